@@ -1,0 +1,1 @@
+"""Rank-based differential expression across subjects, for scanpy."""
