@@ -1,0 +1,81 @@
+"""Checked access to the in-memory matrix and the labels of an AnnData."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from ulvpy._messages import not_found
+
+_VALUES_PER_CHECK = 1 << 22
+
+
+def matrix_name(layer: str | None, owner: str = "adata") -> str:
+    """Name a matrix as the user would type it."""
+    return f"{owner}.X" if layer is None else f"{owner}.layers[{layer!r}]"
+
+
+def non_negative_matrix(adata: AnnData, layer: str | None, owner: str = "adata") -> Any:
+    """Return the dense or sparse matrix, which must be in memory, finite and not negative."""
+    if not isinstance(adata, AnnData):
+        raise TypeError(f"`{owner}` must be an AnnData, not {type(adata).__name__}.")
+    if adata.n_obs == 0 or adata.n_vars == 0:
+        raise ValueError(f"`{owner}` has {adata.n_obs} cells and {adata.n_vars} features: it needs both.")
+    layers = [name for name in adata.layers if name is not None]  # anndata 0.13 lists X as None
+    if layer is not None and layer not in layers:
+        raise KeyError(not_found(layer, f"a layer of {owner}", layers))
+    name = matrix_name(layer, owner)
+    matrix: Any = adata.X if layer is None else adata.layers[layer]
+    if matrix is None:
+        raise ValueError(f"{name} is None, so there are no values to read.")
+    if sparse.issparse(matrix):
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        values = matrix.data
+    elif isinstance(matrix, np.ndarray):
+        matrix = values = np.asarray(matrix)
+    else:
+        raise TypeError(f"{name} is not in memory. Load it first, with `{owner} = {owner}.to_memory()`.")
+    if values.dtype.kind not in "biuf":
+        raise TypeError(f"{name} holds values of type {values.dtype}, not real numbers.")
+    lowest, highest = values.min(initial=0), values.max(initial=0)
+    if not (np.isfinite(lowest) and np.isfinite(highest)):
+        raise ValueError(f"{name} holds NaN or infinite values. Remove those cells or features first.")
+    if lowest < 0:
+        raise ValueError(f"{name} holds negative values (down to {lowest:g}). Raw counts are needed.")
+    return matrix
+
+
+def as_csr(matrix: Any) -> sparse.csr_array:
+    """Return a CSR array, which shares the input's memory where it can and so must not be changed."""
+    if matrix.dtype in (np.float16, np.bool_):  # scipy has no arithmetic for these
+        matrix = matrix.astype(np.float32)
+    return sparse.csr_array(matrix)
+
+
+def first_fraction(matrix: sparse.csr_array) -> float | None:
+    """Return a value that is not a whole number, if there is one."""
+    if matrix.dtype.kind == "f":
+        for start in range(0, matrix.nnz, _VALUES_PER_CHECK):
+            values = matrix.data[start : start + _VALUES_PER_CHECK]
+            fractions = values[values != np.rint(values)]
+            if fractions.size:
+                return float(fractions[0])
+    return None
+
+
+def cells_by_label(adata: AnnData, key: str, owner: str = "adata") -> tuple[dict[Any, np.ndarray], int]:
+    """Return the row numbers of each label in an ``obs`` column, and how many cells have no label."""
+    if not isinstance(key, str):
+        raise TypeError(f"Expected the name of a column of {owner}.obs, not {type(key).__name__}.")
+    if key not in adata.obs.columns:
+        raise KeyError(not_found(key, f"a column of {owner}.obs", adata.obs.columns))
+    codes, labels = pd.factorize(adata.obs[key], sort=True)
+    ends = np.cumsum(np.bincount(codes + 1, minlength=len(labels) + 1))
+    unlabelled, *rows = np.split(np.argsort(codes, kind="stable"), ends[:-1])
+    return dict(zip(labels, rows, strict=True)), len(unlabelled)
