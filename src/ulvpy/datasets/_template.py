@@ -60,7 +60,7 @@ def read_template(like: AnnData, sample_key: str) -> Template:
             f"like.X holds values such as {fraction:g}, but raw counts are needed. "
             "If they are in a layer, pass `AnnData(adata.layers['counts'], obs=adata.obs, var=adata.var)`."
         )
-    labelled, n_unlabelled = cells_by_label(like, sample_key, "like")
+    labelled, unlabelled = cells_by_label(like, sample_key, "like")
     totals = counts @ np.ones(counts.shape[1])
     subjects = {label: rows[totals[rows] > 0] for label, rows in labelled.items()}
     kept = [rows for rows in subjects.values() if len(rows) >= _MIN_CELLS]
@@ -70,8 +70,8 @@ def read_template(like: AnnData, sample_key: str) -> Template:
             f"have counts, but {len(kept)} of its {len(subjects)} do."
         )
     notes = []
-    if n_unlabelled:
-        notes.append(f"Left out {n_unlabelled} cell(s) of `like` with no label in {sample_key!r}.")
+    if len(unlabelled):
+        notes.append(f"Left out {len(unlabelled)} cell(s) of `like` with no label in {sample_key!r}.")
     if n_empty := np.count_nonzero(totals == 0):
         notes.append(f"Left out {n_empty} cell(s) of `like` with no counts.")
     if small := [label for label, rows in subjects.items() if len(rows) < _MIN_CELLS]:

@@ -58,19 +58,22 @@ def as_csr(matrix: Any) -> sparse.csr_array:
     return sparse.csr_array(matrix)
 
 
-def first_fraction(matrix: sparse.csr_array) -> float | None:
-    """Return a value that is not a whole number, if there is one."""
+def first_fraction(matrix: Any) -> float | None:
+    """Return a value of a dense or sparse matrix that is not a whole number, if there is one."""
     if matrix.dtype.kind == "f":
-        for start in range(0, matrix.nnz, _VALUES_PER_CHECK):
-            values = matrix.data[start : start + _VALUES_PER_CHECK]
+        stored = matrix.data if sparse.issparse(matrix) else matrix.ravel(order="K")
+        for start in range(0, stored.size, _VALUES_PER_CHECK):
+            values = stored[start : start + _VALUES_PER_CHECK]
             fractions = values[values != np.rint(values)]
             if fractions.size:
                 return float(fractions[0])
     return None
 
 
-def cells_by_label(adata: AnnData, key: str, owner: str = "adata") -> tuple[dict[Any, np.ndarray], int]:
-    """Return the row numbers of each label in an ``obs`` column, and how many cells have no label."""
+def cells_by_label(
+    adata: AnnData, key: str, owner: str = "adata"
+) -> tuple[dict[Any, np.ndarray], np.ndarray]:
+    """Return the row numbers of each label in an ``obs`` column, and those of the cells with no label."""
     if not isinstance(key, str):
         raise TypeError(f"Expected the name of a column of {owner}.obs, not {type(key).__name__}.")
     if key not in adata.obs.columns:
@@ -78,4 +81,20 @@ def cells_by_label(adata: AnnData, key: str, owner: str = "adata") -> tuple[dict
     codes, labels = pd.factorize(adata.obs[key], sort=True)
     ends = np.cumsum(np.bincount(codes + 1, minlength=len(labels) + 1))
     unlabelled, *rows = np.split(np.argsort(codes, kind="stable"), ends[:-1])
-    return dict(zip(labels, rows, strict=True)), len(unlabelled)
+    return dict(zip(labels, rows, strict=True)), unlabelled
+
+
+def check_key(key_added: object) -> None:
+    """Refuse a name that h5ad and zarr could not store."""
+    if not isinstance(key_added, str) or not key_added or "/" in key_added:
+        raise ValueError(f"`key_added` must be a non-empty string without '/', not {key_added!r}.")
+
+
+def writable(adata: AnnData, copy: bool, notes: list[str]) -> AnnData:
+    """Return the object to write to, such that no write reaches the parent of a view."""
+    if copy:
+        return adata.copy()
+    if adata.is_view:
+        notes.append("`adata` was a view. It now holds its own data, and its parent is unchanged.")
+        adata.obs = adata.obs.copy()  # anndata's public way to detach a view in place
+    return adata
