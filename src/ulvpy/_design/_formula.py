@@ -1,0 +1,116 @@
+"""Test one term of a formula."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import listing, not_found
+from ._labels import is_numeric, text
+from ._model import Column, Comparison, DesignError, build_model
+from ._plan import Account, Analysis
+from ._samples import Samples
+
+
+@dataclass(frozen=True)
+class FormulaQuestion:
+    """A parsed formula. Its variables mark out the samples of each subject."""
+
+    formula: Any
+    term: str
+    variables: list[str]
+
+    @classmethod
+    def of(cls, formula: str, term: str, columns: Sequence[str]) -> FormulaQuestion:
+        """Parse a formula, and find the term in it."""
+        import formulaic
+
+        try:
+            parsed: Any = formulaic.Formula(formula)
+            needed = {str(name) for name in parsed.required_variables}
+        except (formulaic.errors.FormulaicError, SyntaxError) as error:
+            raise ValueError(
+                f"The formula {formula!r} cannot be read: {str(error).splitlines()[0]} "
+                "Put `backticks` around column names with spaces or symbols."
+            ) from error
+        if not isinstance(parsed, formulaic.SimpleFormula):
+            raise ValueError(f"The formula {formula!r} must have a right-hand side only, such as '~ age + sex'.")
+        for name in sorted(needed - set(columns)):
+            raise KeyError(not_found(name, "a column of obs", columns))
+        terms = [str(candidate) for candidate in parsed]
+        if "1" not in terms:
+            raise ValueError(f"The formula {formula!r} needs its intercept, since latent levels are only relative.")
+        terms.remove("1")
+        found = [candidate for candidate in terms if _factors(candidate) == _factors(term)]
+        if not found:
+            raise ValueError(not_found(term, f"a term of {formula!r}", terms))
+        return cls(parsed, found[0], [name for name in columns if name in needed])
+
+    def labels(self, samples: Samples) -> np.ndarray:
+        rows = zip(*(samples.values[name] for name in self.variables), strict=True)
+        return np.array([", ".join(map(text, row)) for row in rows], object)
+
+    def analysis(
+        self, samples: Samples, split: str, members: np.ndarray, cells: np.ndarray, small: np.ndarray, account: Account
+    ) -> Analysis:
+        self._refuse_cell_variables(samples, members)
+        which = members[~small]
+        if len(samples.subject[which].unique()) < 2:
+            raise DesignError("fewer than two subjects have enough cells")
+        columns = self._columns(samples, which)
+        tested = [column for column in columns if column.source == self.term]
+        if not tested:
+            raise DesignError(f"{self.term!r} is the same for all of {samples.named(which)}")
+        others = [column for column in columns if column.source != self.term]
+        subjects = np.asarray(samples.subject[which], object)
+        model = build_model(tested, others, subjects, self._cells_of_term(samples, which), cells[~small].astype(float))
+        comparison = Comparison(self.term, "", np.arange(len(which)), None, model)
+        return Analysis(split, which, cells[~small], small[~small], [comparison])
+
+    def _columns(self, samples: Samples, which: np.ndarray) -> list[Column]:
+        import formulaic
+
+        table = pd.DataFrame({name: samples.checked(name, which) for name in self.variables})
+        for name in table.select_dtypes("category"):
+            table[name] = table[name].cat.remove_unused_categories()
+        try:
+            with np.errstate(all="ignore"):
+                matrix = self.formula.get_model_matrix(table, context={"np": np}, na_action="ignore")
+        except formulaic.errors.FormulaicError as error:
+            raise DesignError(f"the formula cannot be evaluated: {error}") from error
+        values, names = np.asarray(matrix, float), matrix.model_spec.column_names
+        for index in np.flatnonzero(~np.isfinite(values).all(axis=0)):
+            raise ValueError(f"{names[index]!r} is not finite for {samples.named(which[~np.isfinite(values[:, index])])}.")
+        return [
+            Column(names[index], str(term), values[:, index])
+            for term, indices in matrix.model_spec.term_indices.items()
+            for index in indices
+            if str(term) != "1"
+        ]
+
+    def _cells_of_term(self, samples: Samples, which: np.ndarray) -> np.ndarray:
+        """The groups that the term compares, which may differ in variance. A quantity makes just one."""
+        names = [name for name in _factors(self.term) if name in self.variables and not is_numeric(samples.values[name])]
+        codes = np.zeros(len(which), np.int64)
+        for name in sorted(names):
+            codes = np.unique(codes * len(samples) + samples.values[name].cat.codes.to_numpy()[which], return_inverse=True)[1]
+        return codes
+
+    def _refuse_cell_variables(self, samples: Samples, members: np.ndarray) -> None:
+        subject = samples.subject.codes[members]
+        for name in self.variables:
+            distinct = samples.values[name].iloc[members].groupby(subject).nunique()
+            cells = np.bincount(subject, samples.n_cells()[members])[distinct.index]
+            if is_numeric(samples.values[name]) and distinct.median() > max(np.median(cells) / 5, 4):
+                raise ValueError(
+                    f"{name!r} varies from cell to cell within {listing(samples.subject.categories[distinct.index])}. "
+                    "A formula takes variables of the subject or its samples: average it first."
+                )
+
+
+def _factors(term: str) -> set[str]:
+    return {" ".join(factor.split()).strip("`") for factor in term.split(":")}

@@ -1,0 +1,91 @@
+"""Read a column of labels. Labels are compared as text, and never merged or retyped by guess."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+from natsort import natsorted
+
+from .._messages import listing, not_found
+
+_NUMBER = re.compile(r"\s*[-+]?\d+([.,]\d+)?\s*")
+_MISSING_WORDS = {"nan", "<na>", "n/a"}
+
+
+def text(label: object) -> str:
+    """Write a label as it is stored: 1 and 1.0 are both "1"."""
+    if isinstance(label, float | np.floating) and label.is_integer():
+        return str(int(label))
+    return str(label)
+
+
+def is_numeric(column: pd.Series) -> bool:
+    """Tell numbers from labels. Booleans and categories are labels."""
+    if column.dtype == object:
+        return pd.api.types.infer_dtype(column) in ("integer", "floating", "mixed-integer-float")
+    return column.dtype.kind in "iuf"
+
+
+def as_labels(column: pd.Series) -> pd.Categorical:
+    """Turn a column into text categories, in its own order or else the natural one. A blank is missing."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, values = column.cat.codes.to_numpy(), list(column.cat.categories)
+        ordered = values
+    else:
+        codes, uniques = pd.factorize(column)
+        values = list(uniques)
+        ordered = sorted(values) if is_numeric(column) else natsorted(values, key=text)
+    present = np.bincount(codes + 1, minlength=len(values) + 1)[1:] > 0
+    seen = {text(value) for value, used in zip(values, present, strict=True) if used}
+    names = pd.Index([name for name in dict.fromkeys(map(text, ordered)) if name in seen and name.strip()], object)
+    recoded = np.append(names.get_indexer(pd.Index([text(value) for value in values], object)), -1)
+    return pd.Categorical.from_codes(recoded[codes], names)
+
+
+def find_level(wanted: object, levels: Sequence[str], column: str) -> str:
+    """Find the level that a user means. 0, "0" and False all name the same one."""
+    if text(wanted) in levels:
+        return text(wanted)
+    same = [level for level in levels if _as_number(level) == _as_number(text(wanted))]
+    if len(same) == 1:
+        return same[0]
+    raise ValueError(not_found(wanted, f"a level of {column!r}", levels))
+
+
+def doubts_about(levels: Iterable[str], column: str) -> list[str]:
+    """Name labels that were probably meant to be one, or to be missing."""
+    spellings = defaultdict(list)
+    for level in levels:
+        spellings["".join(level.split()).casefold()].append(level)
+    notes = [
+        f"In {column!r}, {listing(twins)} differ only in case or spaces, and were kept apart. "
+        "Rename them if they mean the same."
+        for twins in spellings.values()
+        if len(twins) > 1
+    ]
+    if words := [twins[0] for folded, twins in spellings.items() if folded in _MISSING_WORDS]:
+        notes.append(f"In {column!r}, {listing(words)} was taken as a label. Set it to NaN if it means missing.")
+    return notes
+
+
+def numbers_as_text(levels: Sequence[str], column: str) -> list[str]:
+    """Name a covariate whose labels look like measurements. Batches 1, 2, 3 do not."""
+    numbers = [level for level in levels if _NUMBER.fullmatch(level)]
+    counting = all(level.isdigit() and int(level) <= len(levels) for level in levels)
+    if len(levels) <= 2 or 2 * len(numbers) <= len(levels) or counting:
+        return []
+    return [
+        f"{column!r} holds numbers as text or categories ({listing(levels, 5)}), so each value was taken as a "
+        "category. If it is a quantity, convert it with pandas.to_numeric, after replacing any decimal commas."
+    ]
+
+
+def _as_number(label: str) -> float:
+    try:
+        return float({"True": "1", "False": "0"}.get(label, label))
+    except ValueError:
+        return np.nan

@@ -1,0 +1,256 @@
+"""Maximise the mixed model's likelihood, reduced to the m + n latent levels and the interaction.
+
+With variances θ, of which the last is s, the levels have variances v = θz and weights w = 1/v. Then
+
+    -2 log L = (m-1)(n-1) log s + SSE/s + Σ log v + Σ w r² + R,
+
+where r are the weighted residuals. R is log det XᵀWX for REML. For ML it is log(Wa + Wb - Wa·Wb·s/(mn)), with
+Wa and Wb the sums of w over the cases and the controls.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._threads import kernel, vector_kernel
+
+_STEPS = 100
+_LONGEST_STEP = 3.0
+
+
+def maximise(y: np.ndarray, sse: np.ndarray, x: np.ndarray, z: np.ndarray, m: int, reml: bool) -> tuple[np.ndarray, ...]:
+    """Fit genes × samples levels.
+
+    Returns each gene's variances, coefficients, (XᵀWX)⁻¹ with its derivatives in the variances, and the Hessian
+    of the deviance.
+    """
+    (n_genes, n_samples), p, k = y.shape, x.shape[1], len(z)
+    residuals = y - np.einsum("gc,sc->gs", np.einsum("gs,cs->gc", y, np.linalg.pinv(x)), x)
+    typical = np.einsum("gs,gs->g", residuals, residuals) / (n_samples - p)
+    # With covariates the likelihood has several maxima: a group whose variance is near zero takes all the
+    # weight, and the covariates then fit it closely. So each group starts at zero in turn, and then all do.
+    starts = np.vstack([np.ones(k - 1), 1 - np.eye(k - 1), np.zeros(k - 1)])
+    found = tuple(np.empty((n_genes, *shape)) for shape in ((k,), (p,), (p, p), (k, p, p), (k, k)))
+    _maximise(y, sse, typical, np.ascontiguousarray(x.T), z, m, reml, starts, *found)
+    theta, coef, cov, slopes, hessian = found
+    return theta, coef, cov, slopes @ cov[:, None], hessian
+
+
+@kernel
+def _maximise(
+    y: np.ndarray,
+    sse: np.ndarray,
+    typical: np.ndarray,
+    x: np.ndarray,
+    z: np.ndarray,
+    m: int,
+    reml: bool,
+    starts: np.ndarray,
+    thetas: np.ndarray,
+    coefs: np.ndarray,
+    covs: np.ndarray,
+    slopes: np.ndarray,
+    hessians: np.ndarray,
+) -> None:
+    """Projected Newton steps in u, where θ = offset·(eᵘ - 1) for a group, and offset·eᵘ for s."""
+    k, n = len(z), y.shape[1] - m
+    u, trial, offset, step, gradient = np.empty(k), np.empty(k), np.empty(k), np.empty(k), np.empty(k)
+    theta, curvature, scratch = np.empty(k), np.empty((k, k)), np.empty((3, y.shape[1]))
+    for gene in range(len(y)):
+        problem = y[gene], sse[gene], x, z, m, reml
+        out = coefs[gene], covs[gene], slopes[gene], gradient, hessians[gene], scratch
+        offset[-1] = sse[gene] / ((m - 1) * (n - 1))
+        for j in range(k - 1):
+            offset[j] = offset[-1] / max(m, n) / z[j].max()
+        best = np.inf
+        for start in starts:
+            for j in range(k - 1):
+                u[j] = math.log1p(start[j] * typical[gene] / z[j].max() / offset[j])
+            u[-1] = 0.0
+            deviance = _deviance(_variances(u, offset, theta), *problem, *out)
+            for _ in range(_STEPS):
+                gain = _newton_step(u, offset, gradient, hessians[gene], curvature, step)
+                length, tried = 1.0, np.inf
+                while length > 1e-4 and gain > 1e-13:
+                    for j in range(k):
+                        trial[j] = u[j] + length * step[j] if j == k - 1 else max(u[j] + length * step[j], 0.0)
+                    tried = _deviance(_variances(trial, offset, theta), *problem, *out)
+                    length = 0.0 if tried <= deviance + 1e-11 else length / 4
+                if not tried <= deviance + 1e-11:
+                    break
+                u, trial, deviance = trial, u, tried
+                if gain < 1e-9:
+                    break
+            if deviance < best - 1e-8 or best == np.inf:
+                best = deviance
+                _variances(u, offset, thetas[gene])
+        _deviance(thetas[gene], *problem, *out)
+
+
+@kernel
+def _variances(u: np.ndarray, offset: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    for j in range(len(u)):
+        theta[j] = offset[j] * (math.exp(u[j]) if j == len(u) - 1 else math.expm1(u[j]))
+    return theta
+
+
+@kernel
+def _newton_step(
+    u: np.ndarray, offset: np.ndarray, gradient: np.ndarray, hessian: np.ndarray, curvature: np.ndarray, step: np.ndarray
+) -> float:
+    """Write a descent step, damped until the curvature is positive, and return the gain that it promises."""
+    k, damping = len(u), 0.0
+    slope, rate = np.empty(k), np.empty(k)
+    for j in range(k):
+        held = j < k - 1 and u[j] <= 0 and gradient[j] >= 0
+        rate[j] = 0.0 if held else offset[j] * math.exp(u[j])
+        slope[j] = gradient[j] * rate[j]
+    for _ in range(30):
+        for i in range(k):
+            for j in range(k):
+                curvature[i, j] = hessian[i, j] * rate[i] * rate[j]
+            curvature[i, i] += slope[i] + damping + (rate[i] == 0)
+        if _invert(curvature) > -np.inf:
+            break
+        damping = max(damping * 5, 0.01)
+    gain, longest = 0.0, _LONGEST_STEP
+    for i in range(k):
+        step[i] = 0.0
+        for j in range(k):
+            step[i] -= curvature[i, j] * slope[j]
+        gain -= step[i] * slope[i]
+        longest = max(longest, abs(step[i]))
+    for i in range(k):
+        step[i] *= _LONGEST_STEP / longest
+    return gain
+
+
+@kernel
+def _invert(a: np.ndarray) -> float:
+    """Invert a positive definite matrix in place, and return its log determinant; -inf if it is not one."""
+    log_determinant = 0.0
+    for k in range(len(a)):
+        pivot = a[k, k]
+        if not pivot > 0:
+            return -np.inf
+        log_determinant += math.log(pivot)
+        a[k, k] = 1.0
+        for j in range(len(a)):
+            a[k, j] /= pivot
+        for i in range(len(a)):
+            if i != k:
+                factor, a[i, k] = a[i, k], 0.0
+                for j in range(len(a)):
+                    a[i, j] -= factor * a[k, j]
+    return log_determinant
+
+
+@vector_kernel
+def _deviance(
+    theta: np.ndarray,
+    y: np.ndarray,
+    sse: float,
+    x: np.ndarray,
+    z: np.ndarray,
+    m: int,
+    reml: bool,
+    coef: np.ndarray,
+    cov: np.ndarray,
+    slopes: np.ndarray,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+    scratch: np.ndarray,
+) -> float:
+    """Return -2 log L, and write the fit and the derivatives in θ."""
+    (p, size), k, s = x.shape, len(z), theta[-1]
+    pair_df = (m - 1) * (size - m - 1)
+    w, r, leverage = scratch[0], scratch[1], scratch[2]
+    deviance = pair_df * math.log(s) + sse / s
+    for i in range(size):
+        v = 0.0
+        for j in range(k):
+            v += theta[j] * z[j, i]
+        w[i], r[i], leverage[i] = 1 / v, y[i], 0.0
+        deviance += math.log(v)
+    for a in range(p):
+        for b in range(a + 1):
+            total = 0.0
+            for i in range(size):
+                total += x[a, i] * x[b, i] * w[i]
+            cov[a, b] = cov[b, a] = total
+    log_determinant = _invert(cov)
+    if log_determinant == -np.inf:
+        return np.inf
+
+    influence = np.zeros((p, size))  # of each level on each coefficient: (XᵀWX)⁻¹XᵀW
+    for a in range(p):
+        for b in range(p):
+            for i in range(size):
+                influence[a, i] += cov[a, b] * x[b, i] * w[i]
+        total = 0.0
+        for i in range(size):
+            total += influence[a, i] * y[i]
+        coef[a] = total
+        for i in range(size):
+            r[i] -= total * x[a, i]
+            leverage[i] += influence[a, i] * x[a, i] * reml
+    for i in range(size):
+        deviance += w[i] * r[i] ** 2
+
+    pulls = np.zeros((k, p))  # XᵀW z W r
+    for j in range(k):
+        total = 0.0
+        for i in range(size):
+            total += z[j, i] * w[i] * (1 - leverage[i] - w[i] * r[i] ** 2)
+        gradient[j] = total
+        for a in range(p):
+            total = 0.0
+            for i in range(size):
+                total += x[a, i] * z[j, i] * w[i] ** 2 * r[i]
+            pulls[j, a] = total
+            for b in range(p):
+                total = 0.0
+                for i in range(size):
+                    total += influence[a, i] * z[j, i] * x[b, i] * w[i]
+                slopes[j, a, b] = total
+    for j in range(k):
+        for h in range(j + 1):
+            total = 0.0
+            for i in range(size):
+                total += z[j, i] * z[h, i] * w[i] ** 2 * (2 * (w[i] * r[i] ** 2 + leverage[i]) - 1)
+            for a in range(p):
+                for b in range(p):
+                    total -= 2 * pulls[j, a] * cov[a, b] * pulls[h, b] + reml * slopes[j, a, b] * slopes[h, b, a]
+            hessian[j, h] = hessian[h, j] = total
+    gradient[-1] += pair_df / s - sse / s**2
+    hessian[-1, -1] += 2 * sse / s**3 - pair_df / s**2
+    return deviance + (log_determinant if reml else _intercept_term(w, z, m, s, gradient, hessian))
+
+
+@vector_kernel
+def _intercept_term(w: np.ndarray, z: np.ndarray, m: int, s: float, gradient: np.ndarray, hessian: np.ndarray) -> float:
+    """Return R for maximum likelihood, and add its derivatives."""
+    k, size = z.shape
+    per_pair = 1 / (m * (size - m))
+    cases, controls, first = 0.0, 0.0, np.zeros((4, k))  # derivatives of Wa, Wb, s/(mn) and the whole
+    for i in range(size):
+        cases, controls = cases + w[i] * (i < m), controls + w[i] * (i >= m)
+        for j in range(k):
+            first[int(i >= m), j] -= z[j, i] * w[i] ** 2
+    first[2, -1], shared = per_pair, s * per_pair
+    whole = cases + controls - cases * controls * shared
+    by_cases, by_controls = 1 - controls * shared, 1 - cases * shared
+    for j in range(k):
+        first[3, j] = (by_cases * first[0, j] + by_controls * first[1, j] - cases * controls * first[2, j]) / whole
+        gradient[j] += first[3, j]
+    for j in range(k):
+        for h in range(k):
+            second = 0.0
+            for i in range(size):
+                second += 2 * z[j, i] * z[h, i] * w[i] ** 3 * (by_cases if i < m else by_controls)
+            for a, b, third in ((0, 1, shared), (0, 2, controls), (1, 2, cases)):
+                second -= third * (first[a, j] * first[b, h] + first[a, h] * first[b, j])
+            hessian[j, h] += second / whole - first[3, j] * first[3, h]
+    return math.log(whole)

@@ -1,0 +1,172 @@
+"""Tie a design to its data: find the samples, decide on depth matching, and offer stage 1."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from . import _limits
+from ._compare import METRICS, AsGiven, Layout, Matched, Outcome, Part, Task
+from ._design import Analysis, Comparison, Design, FormulaQuestion, GroupQuestion, Question, Samples, find_samples, plan
+from ._inputs import Inputs
+from ._matrix._counts import Counts, NotCountsError, Probe, is_panel, probe, read_counts
+from ._messages import log
+from ._models import METHODS, Problem
+from ._settings import DEFAULT_PERMUTATIONS, Settings, check_whole, methods_with
+from ._threads import Threads
+
+
+@dataclass(frozen=True)
+class Study:
+    """A design with its data, ready for stage 1."""
+
+    inputs: Inputs
+    settings: Settings
+    design: Design
+    source: Matched | AsGiven
+    values: str  # what the values were found to be
+    notes: list[str]
+    threads: Threads
+
+    def run(self, tasks: Callable[[Analysis], Sequence[Task]], wanted: np.ndarray, min_pct: float | None = None) -> list[Outcome]:
+        """Run each analysis's tasks on the wanted genes."""
+        all_tasks = [tasks(analysis) for analysis in self.design.analyses]
+        return self.source.run(all_tasks, wanted, self.settings.min_pct if min_pct is None else min_pct, self.threads)
+
+    def problem(self, comparison: Comparison, outcome: Outcome, levels: object) -> Problem:
+        """Gather what stage 2 needs."""
+        settings = self.settings
+        return Problem(
+            levels,  # type: ignore[arg-type]
+            comparison.model,
+            *outcome.noise_factors(comparison.sample_of, comparison.model.cells),
+            weighted=settings.weighted,
+            n_permutations=settings.n_permutations or DEFAULT_PERMUTATIONS,
+            seed=settings.random_state,
+        )
+
+
+def layout_of(comparison: Comparison, settings: Settings) -> Layout:
+    """Say what the method needs of stage 1 for a comparison."""
+    method, two_sided = METHODS[settings.method], comparison.n_cases is not None and comparison.model.n_tested == 1
+    # Against the other group alone, metrics that only order subjects leave too few distinct levels.
+    by_rank = METRICS[settings.metric].by_subject_rank and method.paired
+    pooled = method.pooled or by_rank or not (two_sided or method.with_interaction)
+    return Layout(comparison.sample_of, comparison.n_cases or 1, settings.metric, pooled, method.with_interaction)
+
+
+def check_pairs(layout: Layout) -> None:
+    """Refuse to list more pairs of subjects than the limit."""
+    n = int(layout.sample_of.max()) + 1
+    pairs = n * n if layout.pooled else layout.n_cases * (n - layout.n_cases)
+    mend = "method='moderated' with metric='pi' lists no pairs."
+    _limits.enforce(pairs, _limits.SUBJECT_PAIRS, "pairs of subjects", mend)
+
+
+@contextmanager
+def open_study(inputs: Inputs, settings: Settings, n_jobs: int | None) -> Iterator[Study]:
+    """Check the design, then read the values. Threads and temporary files end with the block."""
+    if n_jobs not in (None, -1):
+        check_whole("n_jobs", n_jobs, 1)
+    question, samples, settings = _ask(inputs, settings)
+    design = _checked_plan(samples, question, settings, len(inputs.genes))
+    with Threads(n_jobs) as threads, closing(inputs.matrix):
+        of_cell = _cells_in_use(design)
+        seen, notes = probe(inputs.matrix, of_cell >= 0, inputs.log_base), list[str]()
+        counts, values = _counts(inputs, settings, seen, of_cell, notes, threads)
+        source: Matched | AsGiven
+        if counts is None:
+            log.info("The values are ranked as given: %s.", values)
+            rate = seen.rates[0] if seen.fitting == 1 else np.log(inputs.log_base or 1)
+            source = AsGiven(inputs.matrix, of_cell, _parts(design), float(rate))
+        else:
+            if (empty := (of_cell >= 0) & (counts.cells["size"] == 0)).any():
+                why = "no counts" if settings.size_factor_key is None else "a size factor of zero"
+                design = _checked_plan(samples.without(empty, why), question, settings, len(inputs.genes))
+            own_sizes = settings.size_factor_key is None
+            source = Matched(inputs.matrix, counts, _cells_in_use(design), _parts(design), own_sizes, threads)
+            depths = ", ".join(f"{depths.common:.4g}" for depths in source.depths)
+            log.info("The values are %s, and are compared at a common depth of %s.", values, depths)
+        yield Study(inputs, settings, design, source, values, design.account.notes + notes, threads)
+
+
+def _ask(inputs: Inputs, settings: Settings) -> tuple[Question, Samples, Settings]:
+    obs = inputs.obs
+    if settings.formula is not None:
+        formula = FormulaQuestion.of(settings.formula, str(settings.term), list(obs))
+        if settings.split_by in formula.variables:
+            raise ValueError(f"{settings.split_by!r} is constant within each split, so it cannot be in the formula too.")
+        defining = {name: obs[name] for name in formula.variables}
+        samples = find_samples(obs, settings.sample_key, settings.split_by, defining, ())
+        return formula, samples, replace(settings, term=formula.term)
+    groupby = str(settings.groupby)
+    groups, labels = GroupQuestion.of(obs[groupby], settings.groups, settings.reference, settings.covariates, settings.min_cells)
+    samples = find_samples(obs, settings.sample_key, settings.split_by, {groupby: labels}, settings.covariates)
+    return groups, samples, replace(settings, groups=tuple(groups.groups), reference=groups.reference or "rest")
+
+
+def _checked_plan(samples: Samples, question: Question, settings: Settings, n_genes: int) -> Design:
+    design, method = plan(samples, question, settings.min_cells), METHODS[settings.method]
+    comparisons = [(a, c) for a in design.analyses for c in (*a.comparisons, a.joint) if c is not None]
+    n_levels = max(len(samples), sum(len(c.model.x) for _, c in comparisons) // 2)
+    _limits.enforce(n_levels * n_genes, _limits.SAMPLE_GENE_PAIRS, "samples × genes", "Run the cell types in several calls.")
+    for analysis, comparison in comparisons:
+        if not method.paired and comparison.model.repeated.any():
+            twice = np.append(comparison.model.repeated, False)[comparison.sample_of]
+            raise ValueError(
+                f"method={settings.method!r} assumes independent subjects, but {samples.named(analysis.samples[twice])} "
+                f"of {settings.sample_key!r} have cells in several groups. For paired samples use {methods_with('paired')}."
+            )
+        if method.with_interaction:
+            mend = "Choose fewer groups, or use method='moderated'."
+            _limits.enforce(comparison.model.n_tested + 1, _limits.MIXED_MODEL_GROUPS, "groups in one mixed model", mend)
+        if method.with_interaction or settings.metric != "pi":
+            check_pairs(layout_of(comparison, settings))
+    return design
+
+
+def _parts(design: Design) -> list[Part]:
+    return [Part(analysis.samples, analysis.cells, analysis.small) for analysis in design.analyses]
+
+
+def _cells_in_use(design: Design) -> np.ndarray:
+    renumbered = np.full(len(design.samples) + 1, -1, np.int32)
+    for analysis in design.analyses:
+        renumbered[analysis.samples] = analysis.samples
+    return renumbered[design.samples.of_cell]
+
+
+def _counts(
+    inputs: Inputs, settings: Settings, seen: Probe, of_cell: np.ndarray, notes: list[str], threads: Threads
+) -> tuple[Counts | None, str]:
+    """The counts to match depth on, if any, and what the values are."""
+    if settings.match_depth is not None and not settings.match_depth:
+        return None, "match_depth=False"
+    sizes, n_genes = inputs.sizes(settings.size_factor_key, of_cell >= 0), len(inputs.genes)
+    insist = bool(settings.match_depth) or sizes is not None
+    mend = f"Pass the counts, or their log-normalised values, in X or through {inputs.alternatives or 'layer='}"
+    counts, panel = None, is_panel(n_genes)
+    try:
+        if insist or not panel:
+            counts = read_counts(inputs.matrix, seen, of_cell, sizes, insist, threads)
+            panel = is_panel(n_genes, counts.cells, inputs.recorded_depth())
+        elif not (seen.whole and seen.fitting == 1):
+            return None, f"{n_genes} features are too few to read counts and depth from"
+    except NotCountsError as error:
+        if insist:
+            raise ValueError(f"Depth cannot be matched: {error}. {mend}, or leave depth matching off.") from None
+        if error.suspicious:
+            notes.append(f"The values were ranked as given, since {error}. Were batches processed differently? {mend}.")
+        return None, str(error)
+    if panel and sizes is None:
+        notes.append(
+            f"The row sums of {n_genes} features are no measure of depth, "
+            + ("but match_depth=True matched on them. " if insist else "so the values were ranked as given. ")
+            + "Name each cell's depth in size_factor_key, or pass all genes and choose some with mask_var."
+        )
+        if not insist:
+            return None, f"the row sums of {n_genes} features are no depth"
+    return counts, counts.scale if counts else ""

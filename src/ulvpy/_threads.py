@@ -1,0 +1,86 @@
+"""Run compiled kernels on a thread pool, and show progress when that takes long."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any, Self, TypeVar
+
+import numba
+import numpy as np
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+QUIET_SECONDS = 2.0
+
+# Serial kernels that release the GIL survive forks and concurrent callers; numba's `prange` does not.
+kernel: Any = numba.njit(cache=True, nogil=True, error_model="numpy")
+# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
+vector_kernel: Any = numba.njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"}
+)
+
+
+class Threads:
+    """A pool that lives for one call. Tasks are kept short, so that Ctrl-C is felt soon."""
+
+    def __init__(self, count: int | None = 1) -> None:
+        if count is None or count == -1:
+            count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.count = count or 1
+        self._pool = ThreadPoolExecutor(self.count, "ulvpy") if self.count > 1 else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+
+    def map(self, function: Callable[[T], R], items: Iterable[T], label: str | None = None) -> list[R]:
+        """Apply a function to each item, keeping their order. A label asks for a progress bar."""
+        items = list(items)
+        results = self._pool.map(function, items) if self._pool and len(items) > 1 else map(function, items)
+        return list(progress(results, len(items), label) if label else results)
+
+    def ahead(self, items: Iterator[T]) -> Iterator[T]:
+        """Produce the next item in the background while the caller works on this one."""
+        if self._pool is None:
+            yield from items
+            return
+        with ThreadPoolExecutor(1, "ulvpy-reader") as reader:
+            coming = reader.submit(next, items, None)
+            while (item := coming.result()) is not None:
+                coming = reader.submit(next, items, None)
+                yield item
+
+
+def progress(items: Iterable[T], total: int, label: str) -> Iterator[T]:
+    """Pass items through, with a bar once they have taken a while. The first, which compiles, is free."""
+    bar, started = None, None
+    try:
+        for done, item in enumerate(items, 1):
+            yield item
+            started = started or time.monotonic()
+            if bar is not None:
+                bar.update()
+            elif done < total and time.monotonic() - started >= QUIET_SECONDS:
+                from tqdm import tqdm
+
+                bar = tqdm(desc=label, total=total, initial=done, leave=False, unit="block")
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+def ranges_of(loads: np.ndarray, budget: float) -> list[tuple[int, int]]:
+    """Cut items into consecutive ranges whose loads add up to about the budget, or to one item's."""
+    if not len(loads):
+        return []
+    before = np.cumsum(loads) - loads
+    cuts = np.flatnonzero(np.diff(before // budget)) + 1
+    return list(pairwise([0, *cuts.tolist(), len(loads)]))
