@@ -62,9 +62,7 @@ def test_pool_medians_are_numpys_with_ties_and_zeros(seed):
     size = int(rng.integers(1, n_cells + 1))
     values = rng.poisson(rng.lognormal(-1, 2), (n_cells, n_genes)).astype(float)
     rows = sparse.csr_array(values)
-    medians = pool_medians(
-        rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), rows.data, n_genes, size
-    )
+    medians = pool_medians(rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), rows.data, n_genes, size)
     expected = [np.median(np.roll(values, -start, axis=0)[:size].sum(axis=0)) for start in range(n_cells)]
     np.testing.assert_array_equal(medians, expected)
 
@@ -133,9 +131,7 @@ def test_clusters_without_common_genes_are_scaled_by_totals():
     counts = linalg.block_diag(poisson_counts(40, 60) + 1, poisson_counts(40, 20) + 1)
     with pytest.warns(ULVWarning, match="set the scale of 'b'"):
         result = factors(counts, ["a"] * 40 + ["b"] * 40)
-    assert result[:40].sum() / result[40:].sum() == pytest.approx(
-        counts[:40].sum() / counts[40:].sum(), rel=0.1
-    )
+    assert result[:40].sum() / result[40:].sum() == pytest.approx(counts[:40].sum() / counts[40:].sum(), rel=0.1)
 
 
 def test_estimates_that_are_not_positive_are_replaced():

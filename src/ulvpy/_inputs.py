@@ -120,7 +120,9 @@ def read_inputs(adata: AnnData, settings: Settings) -> Inputs:
         raise ValueError(f"adata.X is None. Name the values to test: {' or '.join(others) or 'there are no layers'}.")
     is_x = settings.layer is None and not settings.use_raw
     logged = adata.uns.get("log1p") if settings.layer is None else None
-    rescaled = is_x and ("pearson_residuals_normalization" in adata.uns or logged is not None or "std" in adata.var.columns)
+    rescaled = is_x and (
+        "pearson_residuals_normalization" in adata.uns or logged is not None or "std" in adata.var.columns
+    )
     return Inputs(
         open_matrix(values),
         Columns(adata.obs),

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 SUBJECT_PAIRS = 4_000_000  # where pairs are listed: 2,000 cases against 2,000 controls
-GROUPS = 500
+GROUPS = 200
 MIXED_MODEL_GROUPS = 50
-MODEL_COLUMNS = 600
+MODEL_COLUMNS = 250
 PERMUTATIONS = 1_000_000
+SHUFFLES = 10_000
 SAMPLE_GENE_PAIRS = 1_000_000_000
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from . import _limits
 from ._compare import METRICS
+from ._corrections import CORRECTIONS
 from ._messages import listing
 from ._models import METHODS
 
-CORRECTIONS = {"benjamini-hochberg": "fdr_bh", "bonferroni": "bonferroni"}
 DEFAULT_PERMUTATIONS = 10_000
 
 

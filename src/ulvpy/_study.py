@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from . import _limits
-from ._compare import METRICS, AsGiven, Layout, Matched, Outcome, Part, Task
-from ._design import Analysis, Comparison, Design, FormulaQuestion, GroupQuestion, Question, Samples, find_samples, plan
+from ._compare import AsGiven, Layout, Levels, Matched, Outcome, Part, Task
+from ._design import (
+    Analysis,
+    Comparison,
+    Design,
+    FormulaQuestion,
+    GroupQuestion,
+    Question,
+    Samples,
+    find_samples,
+    plan,
+)
 from ._inputs import Inputs
 from ._matrix._counts import Counts, NotCountsError, Probe, is_panel, probe, read_counts
 from ._messages import log
@@ -28,19 +38,25 @@ class Study:
     design: Design
     source: Matched | AsGiven
     values: str  # what the values were found to be
+    holds_counts: bool  # even if they are ranked as given
     notes: list[str]
     threads: Threads
 
-    def run(self, tasks: Callable[[Analysis], Sequence[Task]], wanted: np.ndarray, min_pct: float | None = None) -> list[Outcome]:
+    def run(self, tasks: Sequence[Sequence[Task]], wanted: np.ndarray, min_pct: float | None = None) -> list[Outcome]:
         """Run each analysis's tasks on the wanted genes."""
-        all_tasks = [tasks(analysis) for analysis in self.design.analyses]
-        return self.source.run(all_tasks, wanted, self.settings.min_pct if min_pct is None else min_pct, self.threads)
+        return self.source.run(tasks, wanted, self.settings.min_pct if min_pct is None else min_pct, self.threads)
 
-    def problem(self, comparison: Comparison, outcome: Outcome, levels: object) -> Problem:
+    def common_depth(self, analysis: Analysis) -> float:
+        """The depth at which an analysis compares, or NaN."""
+        if isinstance(self.source, AsGiven):
+            return np.nan
+        return next(d.common for d, a in zip(self.source.depths, self.design.analyses, strict=True) if a is analysis)
+
+    def problem(self, comparison: Comparison, outcome: Outcome, levels: Levels) -> Problem:
         """Gather what stage 2 needs."""
         settings = self.settings
         return Problem(
-            levels,  # type: ignore[arg-type]
+            levels,
             comparison.model,
             *outcome.noise_factors(comparison.sample_of, comparison.model.cells),
             weighted=settings.weighted,
@@ -51,17 +67,15 @@ class Study:
 
 def layout_of(comparison: Comparison, settings: Settings) -> Layout:
     """Say what the method needs of stage 1 for a comparison."""
-    method, two_sided = METHODS[settings.method], comparison.n_cases is not None and comparison.model.n_tested == 1
-    # Against the other group alone, metrics that only order subjects leave too few distinct levels.
-    by_rank = METRICS[settings.metric].by_subject_rank and method.paired
-    pooled = method.pooled or by_rank or not (two_sided or method.with_interaction)
-    return Layout(comparison.sample_of, comparison.n_cases or 1, settings.metric, pooled, method.with_interaction)
+    method = METHODS[settings.method]
+    return Layout(comparison.sample_of, comparison.n_cases, settings.metric, method.pooled, method.with_interaction)
 
 
 def check_pairs(layout: Layout) -> None:
     """Refuse to list more pairs of subjects than the limit."""
     n = int(layout.sample_of.max()) + 1
-    pairs = n * n if layout.pooled else layout.n_cases * (n - layout.n_cases)
+    n_rows, first_column = layout.sides(n)
+    pairs = n_rows * (n - first_column)
     mend = "method='moderated' with metric='pi' lists no pairs."
     _limits.enforce(pairs, _limits.SUBJECT_PAIRS, "pairs of subjects", mend)
 
@@ -90,7 +104,7 @@ def open_study(inputs: Inputs, settings: Settings, n_jobs: int | None) -> Iterat
             source = Matched(inputs.matrix, counts, _cells_in_use(design), _parts(design), own_sizes, threads)
             depths = ", ".join(f"{depths.common:.4g}" for depths in source.depths)
             log.info("The values are %s, and are compared at a common depth of %s.", values, depths)
-        yield Study(inputs, settings, design, source, values, design.account.notes + notes, threads)
+        yield Study(inputs, settings, design, source, values, seen.fitting == 1, design.account.notes + notes, threads)
 
 
 def _ask(inputs: Inputs, settings: Settings) -> tuple[Question, Samples, Settings]:
@@ -98,31 +112,47 @@ def _ask(inputs: Inputs, settings: Settings) -> tuple[Question, Samples, Setting
     if settings.formula is not None:
         formula = FormulaQuestion.of(settings.formula, str(settings.term), list(obs))
         if settings.split_by in formula.variables:
-            raise ValueError(f"{settings.split_by!r} is constant within each split, so it cannot be in the formula too.")
+            raise ValueError(
+                f"{settings.split_by!r} is constant within each split, so it cannot be in the formula too."
+            )
         defining = {name: obs[name] for name in formula.variables}
         samples = find_samples(obs, settings.sample_key, settings.split_by, defining, ())
         return formula, samples, replace(settings, term=formula.term)
     groupby = str(settings.groupby)
-    groups, labels = GroupQuestion.of(obs[groupby], settings.groups, settings.reference, settings.covariates, settings.min_cells)
+    groups, labels = GroupQuestion.of(
+        obs[groupby], settings.groups, settings.reference, settings.covariates, settings.min_cells
+    )
     samples = find_samples(obs, settings.sample_key, settings.split_by, {groupby: labels}, settings.covariates)
-    return groups, samples, replace(settings, groups=tuple(groups.groups), reference=groups.reference or "rest")
+    return (
+        groups,
+        samples,
+        replace(settings, groups=tuple(groups.groups), reference=groups.reference or "rest"),
+    )
 
 
 def _checked_plan(samples: Samples, question: Question, settings: Settings, n_genes: int) -> Design:
     design, method = plan(samples, question, settings.min_cells), METHODS[settings.method]
     comparisons = [(a, c) for a in design.analyses for c in (*a.comparisons, a.joint) if c is not None]
     n_levels = max(len(samples), sum(len(c.model.x) for _, c in comparisons) // 2)
-    _limits.enforce(n_levels * n_genes, _limits.SAMPLE_GENE_PAIRS, "samples × genes", "Run the cell types in several calls.")
+    _limits.enforce(
+        n_levels * n_genes,
+        _limits.SAMPLE_GENE_PAIRS,
+        "samples × genes",
+        "Run the cell types in several calls.",
+    )
     for analysis, comparison in comparisons:
         if not method.paired and comparison.model.repeated.any():
             twice = np.append(comparison.model.repeated, False)[comparison.sample_of]
             raise ValueError(
-                f"method={settings.method!r} assumes independent subjects, but {samples.named(analysis.samples[twice])} "
-                f"of {settings.sample_key!r} have cells in several groups. For paired samples use {methods_with('paired')}."
+                f"method={settings.method!r} assumes independent subjects, but "
+                f"{samples.named(analysis.samples[twice])} of {settings.sample_key!r} have cells in several groups. "
+                f"For paired samples, choose method from {methods_with('paired')}."
             )
         if method.with_interaction:
             mend = "Choose fewer groups, or use method='moderated'."
-            _limits.enforce(comparison.model.n_tested + 1, _limits.MIXED_MODEL_GROUPS, "groups in one mixed model", mend)
+            _limits.enforce(
+                comparison.model.n_tested + 1, _limits.MIXED_MODEL_GROUPS, "groups in one mixed model", mend
+            )
         if method.with_interaction or settings.metric != "pi":
             check_pairs(layout_of(comparison, settings))
     return design

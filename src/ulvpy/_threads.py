@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any, Self, TypeVar
 
@@ -20,15 +21,14 @@ QUIET_SECONDS = 2.0
 # Serial kernels that release the GIL survive forks and concurrent callers; numba's `prange` does not.
 kernel: Any = numba.njit(cache=True, nogil=True, error_model="numpy")
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
-vector_kernel: Any = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"}
-)
+vector_kernel: Any = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
 
 
 class Threads:
     """A pool that lives for one call. Tasks are kept short, so that Ctrl-C is felt soon."""
 
-    def __init__(self, count: int | None = 1) -> None:
+    def __init__(self, count: int | None = 1, stop: threading.Event | None = None) -> None:
+        self.stop = stop or threading.Event()  # shared with the serial pools inside this one's tasks
         if count is None or count == -1:
             count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.count = count or 1
@@ -38,13 +38,20 @@ class Threads:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.stop.set()
         if self._pool:
             self._pool.shutdown(cancel_futures=True)
 
     def map(self, function: Callable[[T], R], items: Iterable[T], label: str | None = None) -> list[R]:
         """Apply a function to each item, keeping their order. A label asks for a progress bar."""
+
+        def task(item: T) -> R:
+            if self.stop.is_set():
+                raise CancelledError
+            return function(item)
+
         items = list(items)
-        results = self._pool.map(function, items) if self._pool and len(items) > 1 else map(function, items)
+        results = self._pool.map(task, items) if self._pool and len(items) > 1 else map(task, items)
         return list(progress(results, len(items), label) if label else results)
 
     def ahead(self, items: Iterator[T]) -> Iterator[T]:

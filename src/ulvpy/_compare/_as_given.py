@@ -69,7 +69,9 @@ class AsGiven:
     parts: Sequence[Part]
     rate: float
 
-    def run(self, tasks: Sequence[Sequence[Task]], wanted: np.ndarray, min_pct: float, threads: Threads) -> list[Outcome]:
+    def run(
+        self, tasks: Sequence[Sequence[Task]], wanted: np.ndarray, min_pct: float, threads: Threads
+    ) -> list[Outcome]:
         """Run each analysis's tasks on the genes that pass its filter."""
         used = np.isin(self.of_cell, np.concatenate([part.samples for part in self.parts]))
         of_cell = np.where(used, self.of_cell, -1).astype(np.int32)

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._threads import kernel
+from .._threads import vector_kernel
 
-QUANTILE = float(os.environ.get("Q", 0.1))
-POWER = float(os.environ.get("W", 1))
+_QUANTILE = 0.1
+_HEAVIEST = 3  # No cell weighs more than this many median cells.
 _REFERENCE_GENES = 1000
-_SUBJECT_VARIANCE = 0.2**2  # A typical squared CV between subjects. It only weights genes.
+_LEAST_VARIANCE = 0.1**2  # between subjects, so that no gene takes all the weight
+_CHANGING_VARIANCE = 0.3**2  # A gene that varies more than this has probably changed.
+_STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -33,15 +34,16 @@ def composition_factors(totals: np.ndarray, sizes: np.ndarray, reliable: np.ndar
     else:
         genes = np.ones(len(profile), bool)
     genes &= profile > 0
-    factors = np.ones(len(sizes))
     expected = np.outer(sizes, profile[genes])
-    _typical_ratios(np.ascontiguousarray(totals[:, genes]), expected, factors)
+    ratios = np.ascontiguousarray(totals[:, genes] / expected)
+    factors = np.ones(len(sizes))
+    _typical_ratios(ratios, 1 / expected, factors)
     return factors / np.exp(np.log(factors[reliable]).mean())
 
 
 def floor_depth(sizes: np.ndarray) -> float:
     """The depth that nearly all cells of a sample reach."""
-    rank = int(QUANTILE * len(sizes))
+    rank = int(_QUANTILE * len(sizes))
     return float(np.partition(sizes, rank)[rank])
 
 
@@ -50,8 +52,11 @@ def thin_to(depth: float, sizes: np.ndarray) -> SampleDepth:
 
     Cells below that depth cannot be raised to it. Left alone, they would make the shallowest samples rank low
     on every gene. So the other cells stop a little above it.
+
+    Cells are weighted by their size, since a deeper cell says more. Only relative sizes count, so sequencing
+    a sample deeper leaves its weights as they were.
     """
-    weight = np.minimum(sizes, 3 * np.median(sizes)) ** POWER
+    weight = np.minimum(sizes, _HEAVIEST * np.median(sizes))
     weight *= len(sizes) / weight.sum()
     order = np.argsort(sizes)
     ordered, shares = sizes[order], weight[order] / len(sizes)
@@ -61,36 +66,31 @@ def thin_to(depth: float, sizes: np.ndarray) -> SampleDepth:
     return SampleDepth(np.minimum(ceiling / sizes, 1.0), weight, ceiling)
 
 
-@kernel
-def _typical_ratios(observed: np.ndarray, expected: np.ndarray, factors: np.ndarray) -> None:
-    """A biweight mean of each sample's ratios, from a start that half of the genes cannot move.
+@vector_kernel
+def _typical_ratios(ratios: np.ndarray, noise: np.ndarray, factors: np.ndarray) -> None:
+    """Find each sample's typical ratio by Huber's estimator, trusting the genes that vary least between samples.
 
-    A plain median of ratios is biased where counts are few, and so in the shallower samples.
+    A plain median of ratios is biased where counts are few, and is pulled by genes that all change one way.
     """
-    for sample in range(len(factors)):
-        ratios = observed[sample] / expected[sample]
-        precision = 1 / (1 / expected[sample] + _SUBJECT_VARIANCE)
-        factor = _weighted_median(ratios, precision)
-        if factor <= 0:
-            continue
-        for _ in range(4):
-            top, bottom = 0.0, 0.0
-            for gene in range(len(ratios)):
-                far = (ratios[gene] / factor - 1) ** 2 * precision[gene] / 5.0**2
-                weight = precision[gene] * max(1 - far * far, 0.0)
-                top += weight * ratios[gene]
-                bottom += weight
-            if top > 0:
-                factor = top / bottom
-        factors[sample] = factor
-
-
-@kernel
-def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
-    low, high, half = 1 / 64, 64.0, weights.sum() / 2
-    for _ in range(10):
-        middle, below = np.sqrt(low * high), 0.0
-        for i in range(len(values)):
-            below += weights[i] * (values[i] < middle)
-        low, high = (middle, high) if below < half else (low, middle)
-    return np.sqrt(low * high) if low > 1 / 64 else 0.0
+    n_samples, n_genes = ratios.shape
+    spread = np.full(n_genes, 4 * _LEAST_VARIANCE)
+    for _ in range(_STEPS):
+        trust = 1 / (1 + (spread / _CHANGING_VARIANCE) ** 2)
+        excess, evidence = np.zeros(n_genes), np.zeros(n_genes)
+        for sample in range(n_samples):
+            pull, hold, per_factor = 0.0, 0.0, 1 / factors[sample]
+            for gene in range(n_genes):
+                ratio, poisson = ratios[sample, gene] * per_factor, noise[sample, gene] * per_factor
+                # Near the log ratio for large counts, linear for small ones, and unbiased under Poisson noise.
+                room = 1 + 2 * poisson
+                residual = (ratio - 1) * room / (room + (ratio - 1) / 2) + poisson / (2 * room + poisson)
+                precision = 1 / (poisson + spread[gene])
+                reach = np.sqrt(poisson + spread[gene]) + 2 * poisson
+                weight = trust[gene] * precision * reach / max(abs(residual), reach)
+                pull += weight * residual
+                hold += weight
+                excess[gene] += precision * (residual * residual - poisson)
+                evidence[gene] += precision
+            factors[sample] = min(max(factors[sample] * np.exp(min(max(pull / hold, -1), 1)), 1 / 64), 64)
+        for gene in range(n_genes):
+            spread[gene] = max(excess[gene] / evidence[gene], 0) + _LEAST_VARIANCE

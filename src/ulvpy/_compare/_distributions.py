@@ -23,6 +23,7 @@ class Placements:
     thinning_variance: np.ndarray  # the part of it that averaging over all thinnings removes, as they keep less
     slope: np.ndarray  # how far PI moves with the log of a sample's expression
     abundance: np.ndarray  # on a log scale
+    lowest: np.ndarray  # the placement of the lowest value, usually zero
 
 
 @dataclass(frozen=True)
@@ -58,12 +59,12 @@ class SortedValues:
         return self
 
     def placements(self, n_cases: int) -> Placements:
-        placed, moments = np.zeros((2, self.n_genes, len(self.cells))), np.zeros((2, self.n_genes))
+        placed, moments = np.zeros((2, self.n_genes, len(self.cells))), np.zeros((3, self.n_genes))
         _place_values(*self.arrays, n_cases, placed, moments)
         # Without counts there is no slope to compute. For a rare gene it is twice the variance of the ranks.
         slope = 2 * moments[1]
         abundance = np.log(np.maximum(slope, 1e-300))
-        return Placements(placed[0].T, placed[1].T, moments[0], np.zeros(self.n_genes), slope, abundance)
+        return Placements(placed[0].T, placed[1].T, moments[0], np.zeros(self.n_genes), slope, abundance, moments[2])
 
 
 @dataclass(frozen=True)
@@ -96,14 +97,19 @@ class Histograms:
         values = (EDGES[bins] + EDGES[bins + 1] - 1) / 2
         sources = np.tile(np.arange(n_samples, dtype=np.int32), len(masses))
         return SortedValues(
-            first * n_samples, np.repeat(values, n_samples), sources, masses.ravel(), np.arange(n_samples), self.cells
+            first * n_samples,
+            np.repeat(values, n_samples),
+            sources,
+            masses.ravel(),
+            np.arange(n_samples),
+            self.cells,
         )
 
     def placements(self, n_cases: int) -> Placements:
-        placed, moments = np.zeros((2, len(self.cells), self.n_genes)), np.zeros((4, self.n_genes))
+        placed, moments = np.zeros((2, len(self.cells), self.n_genes)), np.zeros((5, self.n_genes))
         _place_bins(self.masses, self.bounds, self.sample_of, self.cells, n_cases, placed, moments)
-        variance, thinning, slope, mean = moments
-        return Placements(*placed, variance, thinning, slope, np.log(np.maximum(mean, 1e-300)))
+        variance, thinning, slope, mean, lowest = moments
+        return Placements(placed[0], placed[1], variance, thinning, slope, np.log(np.maximum(mean, 1e-300)), lowest)
 
 
 Distributions = SortedValues | Histograms
@@ -157,8 +163,14 @@ def _place_values(
                     in_cases[sample] += masses[entry] * among_cases
                     in_controls[sample] += masses[entry] * among_controls
             among_all = case_share * among_cases + (1 - case_share) * among_controls
+            if moments[2, gene] == 0:
+                moments[2, gene] = among_all
             total_variance += (case_share * cases_tied + (1 - case_share) * controls_tied) * (among_all - 0.5) ** 2
-            cases_below, controls_below, start = cases_below + cases_tied, controls_below + controls_tied, stop
+            cases_below, controls_below, start = (
+                cases_below + cases_tied,
+                controls_below + controls_tied,
+                stop,
+            )
         between = 0.0
         for sample in range(n_samples):
             in_cases[sample] /= cells[sample]
@@ -212,7 +224,13 @@ def _place_bins(
             slope += mass * count * step
             mean += mass * count
             previous = gain
-        moments[0, gene], moments[1, gene], moments[2, gene], moments[3, gene] = variance, thinning, slope, mean
+        moments[0, gene], moments[1, gene], moments[2, gene], moments[3, gene] = (
+            variance,
+            thinning,
+            slope,
+            mean,
+        )
+        moments[4, gene] = lowest
 
     for source in range(len(sample_of)):
         sample = sample_of[source]

@@ -34,12 +34,17 @@ class Levels(PerGene):
     """Samples × genes latent levels, cases first, and what is known of their noise (see `Placements`)."""
 
     y: np.ndarray
-    pi: np.ndarray  # the mean PI of cases against controls
+    pi: np.ndarray  # the mean PI of cases against controls; NaN without two sides
     interaction: np.ndarray  # the sum of squares of the double-centred differences, where they were listed
     cell_variance: np.ndarray
     thinning_variance: np.ndarray
     slope: np.ndarray
     abundance: np.ndarray
+    lowest: np.ndarray  # NaN unless the metric is PI
+
+    def checksum(self) -> np.ndarray:
+        """A number for each gene that shows whether its levels are still the same."""
+        return np.einsum("sg,sg->g", self.y, self.y)
 
 
 @dataclass(frozen=True)
@@ -54,13 +59,13 @@ class Layout:
     """One thing to compute: which sources form which samples, and how they are compared."""
 
     sample_of: np.ndarray
-    n_cases: int
+    n_cases: int | None
     metric: str = "pi"
     pooled: bool = False  # each sample against all samples, so that the levels do not depend on the labels
     with_interaction: bool = False
 
     def levels(self, sources: Distributions) -> Levels:
-        samples, m = sources.pooled(self.sample_of), self.n_cases
+        samples, m = sources.pooled(self.sample_of), self.n_cases or 1
         placed, metric = samples.placements(m), METRICS[self.metric]
         pi = placed.in_controls[:m].mean(axis=0)
         interaction, stretch = np.zeros(len(pi)), metric.stretch
@@ -76,15 +81,29 @@ class Layout:
             squared = summaries(samples.sorted())[2].mean(axis=1) / np.maximum(placed.cell_variance, 1e-12)
         else:
             squared = stretch**2
-        noise = squared * placed.cell_variance, squared * placed.thinning_variance, np.sqrt(squared) * placed.slope
-        return Levels(y, pi, interaction, *noise, placed.abundance)
+        noise = (
+            squared * placed.cell_variance,
+            squared * placed.thinning_variance,
+            np.sqrt(squared) * placed.slope,
+        )
+        return Levels(
+            y,
+            pi if self.n_cases else np.full(len(pi), np.nan),
+            interaction,
+            *noise,
+            placed.abundance,
+            placed.lowest + (0 if self.metric == "pi" else np.nan),
+        )
+
+    def sides(self, n_samples: int) -> tuple[int, int]:
+        """How many samples are rows of the table of pairs, and the first that is a column."""
+        return (n_samples, 0) if self.pooled or self.n_cases is None else (self.n_cases, self.n_cases)
 
     def pairs(self, sources: Distributions) -> Pairs:
         return Pairs(np.moveaxis(self._differences(sources.pooled(self.sample_of)), 0, -1))
 
     def _differences(self, samples: Distributions) -> np.ndarray:
-        sides = (len(samples.cells), 0) if self.pooled else (self.n_cases, self.n_cases)
-        return METRICS[self.metric].differences(samples.sorted(), *sides)
+        return METRICS[self.metric].differences(samples.sorted(), *self.sides(len(samples.cells)))
 
     def _least_squares(self, samples: Distributions) -> tuple[np.ndarray, np.ndarray]:
         """Equation 14, with the sign of the controls' levels mended."""

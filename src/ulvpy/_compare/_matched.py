@@ -38,11 +38,21 @@ class Matched:
     """Compares counts as if every cell of an analysis had been thinned to one depth."""
 
     def __init__(
-        self, matrix: Matrix, counts: Counts, of_cell: np.ndarray, parts: Sequence[Part], own_sizes: bool, threads: Threads
+        self,
+        matrix: Matrix,
+        counts: Counts,
+        of_cell: np.ndarray,
+        parts: Sequence[Part],
+        own_sizes: bool,
+        threads: Threads,
     ) -> None:
         self._matrix, self._counts, self._parts, self._own_sizes = matrix, counts, parts, own_sizes
         self._cells = np.zeros(len(of_cell), THINNED_CELL)
-        self._cells["rate"], self._cells["unit"], self._cells["sample"] = counts.cells["rate"], counts.cells["unit"], -1
+        self._cells["rate"], self._cells["unit"], self._cells["sample"] = (
+            counts.cells["rate"],
+            counts.cells["unit"],
+            -1,
+        )
         keys = (of_cell + 1).astype(np.min_scalar_type(len(counts.tally) + 1))
         by_sample = np.split(np.argsort(keys, kind="stable"), np.cumsum(np.bincount(keys)))[1:]
         self.depths = threads.map(lambda part: self._match(part, [by_sample[s] for s in part.samples]), parts)
@@ -58,14 +68,20 @@ class Matched:
         squares, lost, peak = np.empty(len(rows)), np.empty(len(rows)), np.zeros(tally.shape[1])
         for i, own in enumerate(rows):
             thinned = thin_to(common / factors[i], sizes[i])
-            for name, values in (("keep", thinned.keep), ("weight", thinned.weight), ("sample", part.samples[i])):
+            for name, values in (
+                ("keep", thinned.keep),
+                ("weight", thinned.weight),
+                ("sample", part.samples[i]),
+            ):
                 self._cells[name][own] = values
             squares[i], lost[i] = np.sum(thinned.weight**2), np.sum(thinned.weight**2 * (1 - thinned.keep))
             np.maximum(peak, tally["peak"][i] * thinned.ceiling, out=peak)
         share = tally["detected"].sum(axis=0) / part.cells.sum()
         return _Depths(common, floors, totals * factors, squares, lost, tally, share, bins_needed(peak))
 
-    def run(self, tasks: Sequence[Sequence[Task]], wanted: np.ndarray, min_pct: float, threads: Threads) -> list[Outcome]:
+    def run(
+        self, tasks: Sequence[Sequence[Task]], wanted: np.ndarray, min_pct: float, threads: Threads
+    ) -> list[Outcome]:
         """Run each analysis's tasks on the genes that pass its filter."""
         broken, constant = self._counts.broken, self._counts.constant
         statuses = [filter_genes(wanted, broken, constant, depths.detected_share, min_pct) for depths in self.depths]
@@ -86,7 +102,16 @@ class Matched:
             del jobs
         quantum = np.where(broken | constant, np.nan, 1.0)
         return [
-            Outcome(status, joined(own), d.tally["total"], d.tally["detected"], d.sizes, quantum, d.squared_weights, d.squared_weights_lost)
+            Outcome(
+                status,
+                joined(own),
+                d.tally["total"],
+                d.tally["detected"],
+                d.sizes,
+                quantum,
+                d.squared_weights,
+                d.squared_weights_lost,
+            )
             for status, own, d in zip(statuses, pieces, self.depths, strict=True)
         ]
 
@@ -98,7 +123,13 @@ class Matched:
         for index, part in enumerate(self._parts):
             row_start[part.samples] = starts[index] + widths[index] * np.arange(len(part.samples))
             analysis[part.samples] = index
-        job = Thinning(row_start, analysis, bounds.astype(np.uint32), starts[-1], self._counts.broken | self._counts.constant)
+        job = Thinning(
+            row_start,
+            analysis,
+            bounds.astype(np.uint32),
+            starts[-1],
+            self._counts.broken | self._counts.constant,
+        )
         sums = self._matrix.sum_rows(job, self._cells, threads, "Matching depth")
         return [
             Histograms(

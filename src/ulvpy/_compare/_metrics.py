@@ -21,6 +21,7 @@ class Metric:
     differences: Callable[[SortedValues, int, int], np.ndarray]
     stretch: float | None  # its units per unit of PI; None when it is in the units of the values
     by_subject_rank: bool = False  # it sees only the order of the subjects
+    sees_cells: bool = True  # False where it takes a few steps only, so that no variance is no surprise
 
 
 def _pi(values: SortedValues, n_rows: int, first_column: int) -> np.ndarray:
@@ -49,8 +50,8 @@ METRICS = {
     "pi": Metric(_pi, 1.0),
     "logit_pi": Metric(_logit_pi, 4.0),
     "mean": Metric(partial(_gap, _MEAN), None),
-    "median": Metric(partial(_gap, _MEDIAN), None),
-    "mean_greater": Metric(partial(_greater, _MEAN), 10.0, by_subject_rank=True),
-    "median_greater": Metric(partial(_greater, _MEDIAN), 10.0, by_subject_rank=True),
-    "hodges_lehmann": Metric(hodges_lehmann, None),
+    "median": Metric(partial(_gap, _MEDIAN), None, sees_cells=False),
+    "mean_greater": Metric(partial(_greater, _MEAN), 10.0, by_subject_rank=True, sees_cells=False),
+    "median_greater": Metric(partial(_greater, _MEDIAN), 10.0, by_subject_rank=True, sees_cells=False),
+    "hodges_lehmann": Metric(hodges_lehmann, None, sees_cells=False),
 }

@@ -43,7 +43,12 @@ class Thinning:
         return np.zeros(self.length)
 
     def add(self, sums: np.ndarray, rows: Block, cells: np.ndarray, threads: Threads) -> None:
-        layout = np.array(self.row_start), np.array(self.analysis), np.array(self.bounds), short_mask(self.ignored)
+        layout = (
+            np.array(self.row_start),
+            np.array(self.analysis),
+            np.array(self.bounds),
+            short_mask(self.ignored),
+        )
         threads.map(lambda task: _thin(*rows.arrays, task, cells, *layout, sums), by_sample(rows, cells["sample"]))
 
     def merge(self, sums: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -84,7 +89,7 @@ def _thin(
         table[0, 0], built = weight, 0
         for i in larger[:n_larger]:
             gene = np.uint32(genes[i])
-            before, n_bins = np.int64(bounds[gene]) - 1, np.int64(bounds[gene + 1] - bounds[gene])
+            before, n_bins = int(bounds[gene]) - 1, int(bounds[gene + 1]) - int(bounds[gene])
             if counts[i] >= _TABLE:
                 _add_binomial(own[before + 1 : before + 1 + n_bins], counts[i], keep, weight)
                 continue

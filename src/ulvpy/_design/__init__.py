@@ -2,6 +2,7 @@
 
 from ._formula import FormulaQuestion
 from ._groups import GroupQuestion
+from ._labels import as_labels, find_level, is_numeric
 from ._model import Comparison, Model
 from ._plan import Analysis, Design, Question, plan
 from ._samples import Samples, find_samples
@@ -15,6 +16,9 @@ __all__ = [
     "Model",
     "Question",
     "Samples",
+    "as_labels",
+    "find_level",
     "find_samples",
+    "is_numeric",
     "plan",
 ]

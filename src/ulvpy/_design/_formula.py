@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -31,7 +32,6 @@ class FormulaQuestion:
 
         try:
             parsed: Any = formulaic.Formula(formula)
-            needed = {str(name) for name in parsed.required_variables}
         except (formulaic.errors.FormulaicError, SyntaxError) as error:
             raise ValueError(
                 f"The formula {formula!r} cannot be read: {str(error).splitlines()[0]} "
@@ -39,6 +39,7 @@ class FormulaQuestion:
             ) from error
         if not isinstance(parsed, formulaic.SimpleFormula):
             raise ValueError(f"The formula {formula!r} must have a right-hand side only, such as '~ age + sex'.")
+        needed = {name for part in parsed for factor in part.factors for name in _columns_in(factor, columns)}
         for name in sorted(needed - set(columns)):
             raise KeyError(not_found(name, "a column of obs", columns))
         terms = [str(candidate) for candidate in parsed]
@@ -55,7 +56,13 @@ class FormulaQuestion:
         return np.array([", ".join(map(text, row)) for row in rows], object)
 
     def analysis(
-        self, samples: Samples, split: str, members: np.ndarray, cells: np.ndarray, small: np.ndarray, account: Account
+        self,
+        samples: Samples,
+        split: str,
+        members: np.ndarray,
+        cells: np.ndarray,
+        small: np.ndarray,
+        account: Account,
     ) -> Analysis:
         self._refuse_cell_variables(samples, members)
         which = members[~small]
@@ -84,7 +91,9 @@ class FormulaQuestion:
             raise DesignError(f"the formula cannot be evaluated: {error}") from error
         values, names = np.asarray(matrix, float), matrix.model_spec.column_names
         for index in np.flatnonzero(~np.isfinite(values).all(axis=0)):
-            raise ValueError(f"{names[index]!r} is not finite for {samples.named(which[~np.isfinite(values[:, index])])}.")
+            raise ValueError(
+                f"{names[index]!r} is not finite for {samples.named(which[~np.isfinite(values[:, index])])}."
+            )
         return [
             Column(names[index], str(term), values[:, index])
             for term, indices in matrix.model_spec.term_indices.items()
@@ -94,10 +103,14 @@ class FormulaQuestion:
 
     def _cells_of_term(self, samples: Samples, which: np.ndarray) -> np.ndarray:
         """The groups that the term compares, which may differ in variance. A quantity makes just one."""
-        names = [name for name in _factors(self.term) if name in self.variables and not is_numeric(samples.values[name])]
+        names = [
+            name for name in _factors(self.term) if name in self.variables and not is_numeric(samples.values[name])
+        ]
         codes = np.zeros(len(which), np.int64)
         for name in sorted(names):
-            codes = np.unique(codes * len(samples) + samples.values[name].cat.codes.to_numpy()[which], return_inverse=True)[1]
+            codes = np.unique(
+                codes * len(samples) + samples.values[name].cat.codes.to_numpy()[which], return_inverse=True
+            )[1]
         return codes
 
     def _refuse_cell_variables(self, samples: Samples, members: np.ndarray) -> None:
@@ -110,6 +123,14 @@ class FormulaQuestion:
                     f"{name!r} varies from cell to cell within {listing(samples.subject.categories[distinct.index])}. "
                     "A formula takes variables of the subject or its samples: average it first."
                 )
+
+
+def _columns_in(factor: Any, columns: Sequence[str]) -> list[str]:
+    """The columns that a factor reads. formulaic's own list cuts names such as "percent.mt" at the dot."""
+    if factor.eval_method.value != "python":
+        return [factor.expr] * (factor.eval_method.value == "lookup")
+    tokens = re.findall(r"""`([^`]+)`|\bQ\(['"](.+?)['"]\)|'[^']*'|"[^"]*"|(\w+)""", factor.expr)
+    return [name for groups in tokens for name in groups if name in columns]
 
 
 def _factors(term: str) -> set[str]:

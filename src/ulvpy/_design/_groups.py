@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import _limits
 from .._messages import listing, log
-from ._labels import as_labels, find_level, is_numeric
+from ._labels import as_labels, find_level, find_levels, is_numeric
 from ._model import Column, Comparison, DesignError, build_model
 from ._plan import Account, Analysis
 from ._samples import Samples
@@ -53,11 +53,11 @@ class GroupQuestion:
         elif isinstance(reference, str) and reference == REST and len(levels) > 2:
             raise ValueError(f"reference='rest' is ambiguous: {groupby!r} has a level of that name. Rename the level.")
         else:
-            level = find_level(reference, levels, groupby)
+            level = find_level(reference, levels, f"a level of {groupby!r}")
         if isinstance(groups, str) and groups == "all":
             chosen = levels
         else:
-            wanted = {find_level(g, levels, groupby) for g in (groups if pd.api.types.is_list_like(groups) else [groups])}  # type: ignore[attr-defined]
+            wanted = find_levels(groups, levels, f"a level of {groupby!r}")
             chosen = [name for name in levels if name in wanted]
         chosen = [name for name in chosen if name != level]
         if not chosen:
@@ -68,13 +68,19 @@ class GroupQuestion:
         return samples.values[self.groupby].to_numpy(object)
 
     def analysis(
-        self, samples: Samples, split: str, members: np.ndarray, cells: np.ndarray, small: np.ndarray, account: Account
+        self,
+        samples: Samples,
+        split: str,
+        members: np.ndarray,
+        cells: np.ndarray,
+        small: np.ndarray,
+        account: Account,
     ) -> Analysis:
         labels = self.labels(samples)[members]
         pool = _Pool(self, samples, members, cells, account.notes)
         sides = {name: np.flatnonzero((labels == name) & ~small) for name in (*self.groups, self.reference)}
         if self.reference is not None:
-            account.reasons[members[~np.isin(labels, list(sides))]] = "its group was not asked for"
+            account.reasons[members[~np.isin(labels, np.array(list(sides)))]] = "its group was not asked for"
             pool.require_two(self.reference, sides[self.reference])
         comparisons, failures = [], []
         for group in self.groups:
@@ -115,8 +121,9 @@ class _Pool:
     def require_two(self, group: str, side: np.ndarray) -> None:
         subjects = self.samples.subject[self.members[side]].unique()
         if len(subjects) < 2:
+            found = f"only {subjects[0]!r}" if len(subjects) else "no subject"
             raise DesignError(
-                f"{group!r} of {self.question.groupby!r} has {f'only {subjects[0]!r}' if len(subjects) else 'no subject'} "
+                f"{group!r} of {self.question.groupby!r} has {found} "
                 f"with {self.question.min_cells} cells or more, and a group needs two subjects{self.question.hint}"
             )
 
@@ -136,7 +143,7 @@ class _Pool:
 
     def comparison(self, sides: dict[str, np.ndarray]) -> Comparison:
         """Compare the last side with the others. Each side has one sample a subject."""
-        sample_of, subjects, sizes = np.full(len(self.members), -1), [], []
+        sample_of, subjects, sizes = np.full(len(self.members), -1), list[str](), []
         for side in sides.values():
             codes, inverse = np.unique(self.samples.subject.codes[self.members[side]], return_inverse=True)
             sample_of[side] = inverse + len(subjects)

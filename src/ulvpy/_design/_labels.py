@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,14 +47,19 @@ def as_labels(column: pd.Series) -> pd.Categorical:
     return pd.Categorical.from_codes(recoded[codes], names)
 
 
-def find_level(wanted: object, levels: Sequence[str], column: str) -> str:
+def find_level(wanted: object, levels: Sequence[str], what: str) -> str:
     """Find the level that a user means. 0, "0" and False all name the same one."""
     if text(wanted) in levels:
         return text(wanted)
     same = [level for level in levels if _as_number(level) == _as_number(text(wanted))]
     if len(same) == 1:
         return same[0]
-    raise ValueError(not_found(wanted, f"a level of {column!r}", levels))
+    raise ValueError(not_found(wanted, what, levels))
+
+
+def find_levels(wanted: Any, levels: Sequence[str], what: str) -> list[str]:
+    """Find one level or several."""
+    return [find_level(name, levels, what) for name in (wanted if pd.api.types.is_list_like(wanted) else [wanted])]
 
 
 def doubts_about(levels: Iterable[str], column: str) -> list[str]:

@@ -91,7 +91,11 @@ class Comparison:
 
 
 def build_model(
-    tested: Sequence[Column], others: Sequence[Column], subjects: np.ndarray, group: np.ndarray, cells: np.ndarray
+    tested: Sequence[Column],
+    others: Sequence[Column],
+    subjects: np.ndarray,
+    group: np.ndarray,
+    cells: np.ndarray,
 ) -> Model:
     """Assemble and check a model. Columns are standardised, so that their units cannot matter."""
     columns = [*tested, *others]
@@ -105,7 +109,9 @@ def build_model(
     raw = np.column_stack([column.values for column in columns]).astype(float)
     for column, spread in zip(columns, np.ptp(raw, axis=0), strict=True):
         if spread == 0:
-            raise DesignError(f"{column.name!r} is the same for all of {listing(dict.fromkeys(subjects))}. Leave it out")
+            raise DesignError(
+                f"{column.name!r} is the same for all of {listing(dict.fromkeys(subjects))}. Leave it out"
+            )
     scales = np.concatenate([[1], np.ptp(raw, axis=0)])
     x = np.column_stack([np.ones(len(raw)), raw - raw.mean(axis=0)]) / scales
     independent = np.abs(np.diag(np.linalg.qr(x, mode="r"))) > 1e-6

@@ -72,7 +72,11 @@ def find_samples(
     split = as_labels(obs[split_by]) if split_by else pd.Categorical.from_codes(np.zeros(n_cells, int), [""])
     variables = {name: _variable(column) for name, column in {**{n: obs[n] for n in describing}, **defining}.items()}
 
-    keys = {split_by: split.codes, **{name: _codes(variables[name]) for name in defining}, sample_key: subject.codes}
+    keys = {
+        split_by or "": split.codes,
+        **{name: _codes(variables[name]) for name in defining},
+        sample_key: subject.codes,
+    }
     labelled, left_out = np.ones(n_cells, bool), {}
     for name, codes in keys.items():
         # A missing quantity is not a missing label: its samples stay, and are refused by name.
@@ -80,7 +84,9 @@ def find_samples(
             left_out[f"no {name!r} label"] = lost
             labelled &= codes >= 0
     if not labelled.any():
-        raise ValueError(f"No cell has all its labels: {', '.join(f'{n:,} have {why}' for why, n in left_out.items())}.")
+        raise ValueError(
+            f"No cell has all its labels: {', '.join(f'{n:,} have {why}' for why, n in left_out.items())}."
+        )
     rank = np.zeros(labelled.sum(), np.int64)
     for codes in keys.values():
         rank = pd.factorize(rank * (int(codes.max()) + 2) + codes[labelled] + 1, sort=True)[0]

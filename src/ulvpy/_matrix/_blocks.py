@@ -68,7 +68,9 @@ def canonical(lines: Any) -> Any:
     """Return CSR lines with sorted, distinct indices. The user's matrix is never mended in place."""
     if _is_canonical(_frozen(lines.indices), lines.indptr.astype(np.int64)):
         return lines
-    lines = sparse.csr_matrix((lines.data.astype(float_type(lines.dtype)), lines.indices.copy(), lines.indptr.copy()), lines.shape)
+    lines = sparse.csr_matrix(
+        (lines.data.astype(float_type(lines.dtype)), lines.indices.copy(), lines.indptr.copy()), lines.shape
+    )
     lines.sum_duplicates()
     return lines
 
@@ -85,9 +87,7 @@ def turned(lines: Any, start: int, stop: int, threads: Threads) -> Block:
     new_indptr = np.concatenate([[0], np.cumsum(counts.sum(axis=0))])
     cursors = new_indptr[:-1] + np.cumsum(counts, axis=0) - counts
     out = np.empty(new_indptr[-1], float_type(data.dtype)), np.empty(new_indptr[-1], np.int32)
-    threads.map(
-        lambda s: _fill_cut(data, indices, indptr, *s[1], start, stop, begins, cursors[s[0]], *out), shares
-    )
+    threads.map(lambda s: _fill_cut(data, indices, indptr, *s[1], start, stop, begins, cursors[s[0]], *out), shares)
     return Block.of(*out, new_indptr, n_lines)
 
 

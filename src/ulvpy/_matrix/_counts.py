@@ -18,7 +18,6 @@ _PANEL_FEATURES = 50
 _SELECTION_FEATURES, _SELECTION_DETECTED = 300, 25
 
 
-
 class NotCountsError(Exception):
     """The values cannot be compared at a common depth. `suspicious` says that the user should hear of it."""
 
@@ -65,7 +64,7 @@ def probe(matrix: Matrix, used: np.ndarray, log_base: float | None) -> Probe:
     for rate in rates:
         if _are_whole(rows.data[~constant[rows.indices]], rate):
             rates.sort(key=lambda other: other != rate)
-            return Probe(np.array(rates), True, np.mean(attempt(rates, True)["unit"] > 0), constant)
+            return Probe(np.array(rates), True, float(np.mean(attempt(rates, True)["unit"] > 0)), constant)
     cells = attempt(rates, False)
     fits = cells["unit"] > 0
     telling = fits & (cells["total"] > cells["detected"])
@@ -150,12 +149,10 @@ def _constant_genes(matrix: Matrix, rows: sparse.csr_matrix, used: np.ndarray) -
 
     def verify(columns: Block, first: int, _: Threads) -> list[int]:
         lines = columns.to_sparse()
-        found = np.flatnonzero(candidates[first : first + len(columns)])
+        found = np.flatnonzero(candidates[first : first + len(columns)]).tolist()
         return [first + gene for gene in found if len(np.unique(lines[gene].toarray()[0, used])) > 1]
 
     if constant.any():
         for varying in matrix.map_genes(verify, candidates, Threads(), "Reading"):
             constant[varying] = False
     return constant
-
-

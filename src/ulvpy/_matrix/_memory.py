@@ -36,7 +36,7 @@ class DenseMatrix(Matrix):
         def read(start: int, stop: int) -> Block:
             part = self._values[:, start:stop] if axis else self._values[start:stop]
             if np.ma.isMaskedArray(part):
-                part = part.astype(float).filled(np.nan)
+                part = np.ma.filled(part.astype(float), np.nan)
             return Block.of_dense(np.asarray(part).T if axis else np.asarray(part))
 
         return threads.ahead(read(*span) for span in ranges)

@@ -8,9 +8,10 @@ from functools import partial
 
 from .._threads import Threads
 from . import _closed_form, _mixed, _moderated, _permutation
-from ._fit import Fit, Problem
+from ._fit import Fit, Problem, two_sided
+from ._moderated import precision_weights
 
-__all__ = ["METHODS", "Fit", "Method", "Problem"]
+__all__ = ["METHODS", "Fit", "Method", "Problem", "precision_weights", "two_sided"]
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Method:
 
 
 METHODS = {
-    "moderated": Method(_moderated.fit, paired=True),
+    "moderated": Method(_moderated.fit, paired=True, pooled=True),
     "ml": Method(partial(_mixed.fit, reml=False), weighted=True, with_interaction=True),
     "reml": Method(partial(_mixed.fit, reml=True), weighted=True, with_interaction=True),
     "closed_form": Method(_closed_form.fit, covariates=False, joint=False),

@@ -43,7 +43,6 @@ class Fit:
     df: np.ndarray
     pvals: np.ndarray
     variances: dict[str, np.ndarray] = field(default_factory=dict)
-    weights: np.ndarray | None = None  # samples × genes, where the method has its own
     smallest_p: float = 0.0
 
 
@@ -55,7 +54,6 @@ def wald(
     f_test: tuple[np.ndarray, np.ndarray] | None = None,
     *,
     variances: dict[str, np.ndarray],
-    weights: np.ndarray | None = None,
 ) -> Fit:
     """Finish a fit with its t test, or with the F statistic and degrees of freedom of several columns.
 
@@ -70,9 +68,12 @@ def wald(
         statistic, test_df = coef[1] / se[1], df[1]
         pvals = two_sided(statistic, test_df)
     else:
-        statistic, test_df = np.minimum(f_test[0], most**2), np.where(f_test[0] < most**2, f_test[1], model.residual_df)
+        statistic, test_df = (
+            np.minimum(f_test[0], most**2),
+            np.where(f_test[0] < most**2, f_test[1], model.residual_df),
+        )
         pvals = special.fdtrc(model.n_tested, test_df, statistic).clip(min=SMALLEST_P)
-    return Fit(coef, se, df, statistic, test_df, pvals, variances, weights)
+    return Fit(coef, se, df, statistic, test_df, pvals, variances)
 
 
 def two_sided(t: np.ndarray, df: np.ndarray) -> np.ndarray:

@@ -15,12 +15,15 @@ import math
 import numpy as np
 
 from .._threads import kernel, vector_kernel
+from ._inverse import invert
 
 _STEPS = 100
 _LONGEST_STEP = 3.0
 
 
-def maximise(y: np.ndarray, sse: np.ndarray, x: np.ndarray, z: np.ndarray, m: int, reml: bool) -> tuple[np.ndarray, ...]:
+def maximise(
+    y: np.ndarray, sse: np.ndarray, x: np.ndarray, z: np.ndarray, m: int, reml: bool
+) -> tuple[np.ndarray, ...]:
     """Fit genes × samples levels.
 
     Returns each gene's variances, coefficients, (XᵀWX)⁻¹ with its derivatives in the variances, and the Hessian
@@ -98,7 +101,12 @@ def _variances(u: np.ndarray, offset: np.ndarray, theta: np.ndarray) -> np.ndarr
 
 @kernel
 def _newton_step(
-    u: np.ndarray, offset: np.ndarray, gradient: np.ndarray, hessian: np.ndarray, curvature: np.ndarray, step: np.ndarray
+    u: np.ndarray,
+    offset: np.ndarray,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+    curvature: np.ndarray,
+    step: np.ndarray,
 ) -> float:
     """Write a descent step, damped until the curvature is positive, and return the gain that it promises."""
     k, damping = len(u), 0.0
@@ -112,7 +120,7 @@ def _newton_step(
             for j in range(k):
                 curvature[i, j] = hessian[i, j] * rate[i] * rate[j]
             curvature[i, i] += slope[i] + damping + (rate[i] == 0)
-        if _invert(curvature) > -np.inf:
+        if invert(curvature) > -np.inf:
             break
         damping = max(damping * 5, 0.01)
     gain, longest = 0.0, _LONGEST_STEP
@@ -125,26 +133,6 @@ def _newton_step(
     for i in range(k):
         step[i] *= _LONGEST_STEP / longest
     return gain
-
-
-@kernel
-def _invert(a: np.ndarray) -> float:
-    """Invert a positive definite matrix in place, and return its log determinant; -inf if it is not one."""
-    log_determinant = 0.0
-    for k in range(len(a)):
-        pivot = a[k, k]
-        if not pivot > 0:
-            return -np.inf
-        log_determinant += math.log(pivot)
-        a[k, k] = 1.0
-        for j in range(len(a)):
-            a[k, j] /= pivot
-        for i in range(len(a)):
-            if i != k:
-                factor, a[i, k] = a[i, k], 0.0
-                for j in range(len(a)):
-                    a[i, j] -= factor * a[k, j]
-    return log_determinant
 
 
 @vector_kernel
@@ -180,7 +168,7 @@ def _deviance(
             for i in range(size):
                 total += x[a, i] * x[b, i] * w[i]
             cov[a, b] = cov[b, a] = total
-    log_determinant = _invert(cov)
+    log_determinant = invert(cov)
     if log_determinant == -np.inf:
         return np.inf
 

@@ -28,21 +28,18 @@ def fit(problem: Problem, threads: Threads, *, reml: bool) -> Fit:
     sse = np.maximum(problem.levels.interaction, 1e-9 * (m - 1) * (n - 1) * np.mean(y**2, axis=1))
     x = np.ascontiguousarray(model.x)
 
-    spans = ranges_of(np.full(len(y), x.size * len(z) ** 2), _WORK_PER_TASK)
-    parts = threads.map(
-        lambda span: _tests(*maximise(y[slice(*span)], sse[slice(*span)], x, z, m, reml), model.tested, m * n),
-        spans,
-        "Fitting",
-    )
+    def tests(span: tuple[int, int]) -> tuple[np.ndarray, ...]:
+        return _tests(maximise(y[slice(*span)], sse[slice(*span)], x, z, m, reml), model.tested, m * n)
+
+    parts = threads.map(tests, ranges_of(np.full(len(y), x.size * len(z) ** 2), _WORK_PER_TASK), "Fitting")
     theta, coef, variance, df, f, f_df = (np.concatenate(arrays).T for arrays in zip(*parts, strict=True))
     variances = {"var_group": theta[0], "var_reference": theta[-2], "var_residual": theta[-1]}
     return wald(model, coef, variance, df, (f, f_df) if model.n_tested > 1 else None, variances=variances)
 
 
-def _tests(
-    theta: np.ndarray, coef: np.ndarray, cov: np.ndarray, slopes: np.ndarray, hessian: np.ndarray, tested: slice, n_pairs: int
-) -> tuple[np.ndarray, ...]:
+def _tests(optimum: tuple[np.ndarray, ...], tested: slice, n_pairs: int) -> tuple[np.ndarray, ...]:
     """Satterthwaite's degrees of freedom, for each coefficient and for the tested ones together."""
+    theta, coef, cov, slopes, hessian = optimum
     # Row and column means share their pairs, which takes s / (mn) off every contrast with the reference.
     cov[:, tested, tested] -= theta[:, -1, None, None] / n_pairs
     slopes[:, -1, tested, tested] -= 1 / n_pairs

@@ -46,9 +46,7 @@ def covid_cd8() -> AnnData:
     counts, metadata = content["count_matrix"], content["metadata"]
     genes, cells = (counts.coords[axis].to_numpy().tolist() for axis in counts.dims)
     obs = pd.DataFrame({str(name): _column(values) for name, values in metadata.items()}, index=cells)
-    return AnnData(
-        sparse.csr_matrix(counts.to_numpy().T, dtype=np.int32), obs=obs, var=pd.DataFrame(index=genes)
-    )
+    return AnnData(sparse.csr_matrix(counts.to_numpy().T, dtype=np.int32), obs=obs, var=pd.DataFrame(index=genes))
 
 
 def _column(values: pd.Series) -> Any:

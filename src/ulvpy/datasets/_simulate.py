@@ -94,9 +94,7 @@ def simulate(
     >>> int(adata.var["changed"].sum())
     10
     """
-    n_cases, n_controls = (
-        _whole(n, "n_subjects") for n in _pair(n_subjects, "n_subjects", "cases, controls")
-    )
+    n_cases, n_controls = (_whole(n, "n_subjects") for n in _pair(n_subjects, "n_subjects", "cases, controls"))
     fewest, most = (_whole(n, "n_cells") for n in _pair(n_cells, "n_cells", "low, high"))
     n_genes, n_cell_types = _whole(n_genes, "n_genes"), _whole(n_cell_types, "n_cell_types")
     case_depth, control_depth = (_finite(d, "depth") for d in _pair(depth, "depth", "cases, controls"))
@@ -142,9 +140,7 @@ def simulate(
     subject = np.repeat(np.arange(len(is_case)), sizes)
     depths *= np.where(is_case, case_depth, control_depth)[subject]
     type_sizes = (sizes[:, None] + np.arange(n_cell_types)[::-1]) // n_cell_types
-    type_levels = np.vstack(
-        [np.ones(n_genes), unit_lognormal(_CELL_TYPE_SD, (n_cell_types - 1, n_genes), rng)]
-    )
+    type_levels = np.vstack([np.ones(n_genes), unit_lognormal(_CELL_TYPE_SD, (n_cell_types - 1, n_genes), rng)])
     with np.errstate(over="ignore", invalid="ignore"):
         parameters = parameters.scaled(np.exp(np.outer(covariate, slopes)))
         highest = (parameters.mean * type_levels.max(axis=0)).max() * depths.max()
@@ -224,12 +220,6 @@ def _finite(value: Any, name: str) -> float:
 
 def _slopes(covariate_effect: Any, n_genes: int) -> np.ndarray:
     slopes = np.asarray(covariate_effect)
-    if (
-        slopes.dtype.kind not in "iuf"
-        or slopes.shape not in ((), (n_genes,))
-        or not np.isfinite(slopes).all()
-    ):
-        raise ValueError(
-            f"`covariate_effect` must be a finite number, or one for each of the {n_genes} genes."
-        )
+    if slopes.dtype.kind not in "iuf" or slopes.shape not in ((), (n_genes,)) or not np.isfinite(slopes).all():
+        raise ValueError(f"`covariate_effect` must be a finite number, or one for each of the {n_genes} genes.")
     return np.broadcast_to(slopes, n_genes)

@@ -50,9 +50,7 @@ class Parameters:
         return rng.poisson(rates)
 
 
-def unit_lognormal(
-    sd: float | np.ndarray, shape: int | tuple[int, ...], rng: np.random.Generator
-) -> np.ndarray:
+def unit_lognormal(sd: float | np.ndarray, shape: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     """Draw positive factors whose expectation is 1."""
     return np.exp(sd * rng.standard_normal(shape) - sd**2 / 2)
 

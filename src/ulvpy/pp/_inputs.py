@@ -70,9 +70,7 @@ def first_fraction(matrix: Any) -> float | None:
     return None
 
 
-def cells_by_label(
-    adata: AnnData, key: str, owner: str = "adata"
-) -> tuple[dict[Any, np.ndarray], np.ndarray]:
+def cells_by_label(adata: AnnData, key: str, owner: str = "adata") -> tuple[dict[Any, np.ndarray], np.ndarray]:
     """Return the row numbers of each label in an ``obs`` column, and those of the cells with no label."""
     if not isinstance(key, str):
         raise TypeError(f"Expected the name of a column of {owner}.obs, not {type(key).__name__}.")

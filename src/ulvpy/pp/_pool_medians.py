@@ -10,9 +10,7 @@ _BRACKET = 0.02
 
 
 @njit(cache=True, nogil=True)
-def pool_medians(
-    indptr: np.ndarray, genes: np.ndarray, ratios: np.ndarray, n_genes: int, size: int
-) -> np.ndarray:
+def pool_medians(indptr: np.ndarray, genes: np.ndarray, ratios: np.ndarray, n_genes: int, size: int) -> np.ndarray:
     """Return, for each row of a CSR matrix, the median of its sum with the next rows, wrapping around."""
     n_cells = len(indptr) - 1
     pool, scratch, medians = np.zeros(n_genes), np.empty(n_genes), np.empty(n_cells)

@@ -1,0 +1,108 @@
+"""Judge an analysis by running it on shuffled labels (the paper's Fig. 4d)."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .. import _limits
+from .._analyse import run_tests
+from .._design import Comparison
+from .._rerun import reopen, unmasked
+from .._results import DEFAULT_KEY, check_writable, read_result, write_permutation_check
+from .._settings import check_whole
+
+_LEVELS_AT_A_TIME = 2**25
+_ATTEMPTS = 200
+
+
+def permutation_check(
+    adata: AnnData,
+    *,
+    key: str = DEFAULT_KEY,
+    n_permutations: int = 100,
+    alphas: float | Sequence[float] = (0.001, 0.005, 0.01, 0.05, 0.1),
+    random_state: int | None = 0,
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """Run a stored analysis again with the subjects' labels shuffled, and count the false positives.
+
+    Labels move between subjects, or within them where they are paired. Covariates stay with their subjects, and
+    are adjusted for in every run. So their effects on expression remain, while the shuffled label has none. A
+    shuffle that gives the real labels again, or that the covariates fully explain, is drawn anew.
+
+    Real differences between the groups remain in the data as variation between subjects. Where they are many
+    and strong, the observed rates can fall below the nominal ones.
+
+    Parameters
+    ----------
+    adata
+        The object on which the analysis was run.
+    key
+        Where its result is stored.
+    n_permutations
+        The number of shuffles of each comparison.
+    alphas
+        The nominal error rates.
+    random_state
+        The seed of the shuffles.
+    n_jobs
+        Threads. `None` uses the cores available to the process.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each comparison and rate, with `nominal`, `observed` (the mean share of tested genes with a
+        p-value at or below it) and its `se` over the shuffles. It is also kept in ``uns[key]``, for
+        :func:`ulvpy.pl.calibration`.
+
+    Examples
+    --------
+    >>> import ulvpy
+    >>> adata = ulvpy.datasets.simulate(fold_change=1)
+    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    >>> rates = ulvpy.tl.permutation_check(adata, n_permutations=20, alphas=0.05)
+    >>> bool(0.03 < rates["observed"].item() < 0.065)
+    True
+    """
+    check_writable(adata, key)
+    check_whole("n_permutations", n_permutations, 2)
+    _limits.enforce(n_permutations, _limits.SHUFFLES, "shuffles", "Lower n_permutations.")
+    nominal = np.atleast_1d(np.asarray(alphas, float))
+    if not len(nominal) or not np.all((nominal > 0) & (nominal < 1)):
+        raise ValueError(f"alphas must lie between 0 and 1, not {alphas!r}.")
+    result, rng = read_result(adata, key), np.random.default_rng(random_state)
+    shares = defaultdict(list)
+    with reopen(adata, result, n_jobs) as study:
+        analyses, wanted = study.design.analyses, unmasked(study, result)
+        n_levels = len(wanted) * sum(len(c.model.x) for a in analyses for c in a.comparisons)
+        at_a_time = max(_LEVELS_AT_A_TIME // n_levels, 1)
+        for done in range(0, n_permutations, at_a_time):
+            count = min(at_a_time, n_permutations - done)
+            shuffles = [[_shuffled(c, rng) for c in a.comparisons for _ in range(count)] for a in analyses]
+            for t in run_tests(study, shuffles, wanted):
+                if t.fit is not None:
+                    test = t.analysis.split, t.comparison.group, t.comparison.reference
+                    shares[test].append(np.mean(t.fit.pvals[:, None] <= nominal, axis=0))
+    rates = pd.DataFrame(
+        [
+            (*test, alpha, runs.mean(), runs.std(ddof=1) / np.sqrt(len(runs)), len(runs))
+            for test, own in shares.items()
+            for alpha, runs in zip(nominal, np.transpose(own), strict=True)
+        ],
+        columns=["split", "group", "reference", "nominal", "observed", "se", "n_permutations"],
+    )
+    rates = rates if result.settings.split_by else rates.drop(columns="split")
+    write_permutation_check(adata, key, rates)
+    return rates
+
+
+def _shuffled(comparison: Comparison, rng: np.random.Generator) -> Comparison:
+    for _ in range(_ATTEMPTS):
+        if shuffled := comparison.shuffled(rng):
+            return shuffled
+    raise ValueError(f"The labels of {comparison.group!r} cannot be shuffled: there are too few subjects.")

@@ -1,0 +1,71 @@
+"""Small seeded studies, made without the package, and shorthands for running it."""
+
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+import ulvpy
+
+KEY = "rank_genes_ulv"
+
+
+def make_study(
+    groups=None, cells=30, genes=300, *, changed=0, fold=2.5, depth=1.0, spread=0.2, sample_spread=0.0, seed=0
+):
+    """Negative binomial counts. `groups` maps each group to its subjects' numbers, and the first is the reference.
+
+    A number under several groups is a paired subject. The first `changed` genes go up and down in turn in the last
+    group, which is also sequenced at `depth`. `cells` is one number, or one for each sample.
+    """
+    rng = np.random.default_rng(seed)
+    groups = groups or {"control": range(4), "case": range(4, 8)}
+    samples = [(group, subject) for group, subjects in groups.items() for subject in subjects]
+    n_subjects = max(subject for _, subject in samples) + 1
+    means = rng.lognormal(0, 0.8, genes) + 0.15
+    of_subject = rng.lognormal(0, spread, (n_subjects, genes))
+    ages = rng.permutation(n_subjects) * 3.0 + 20
+    effect = np.concatenate([np.resize([fold, 1 / fold], changed), np.ones(genes - changed)])
+    counts, rows = [], []
+    for (group, subject), n in zip(samples, np.broadcast_to(cells, len(samples)), strict=True):
+        level = means * of_subject[subject] * rng.lognormal(0, sample_spread, genes)
+        if group == list(groups)[-1]:
+            level = level * effect * depth
+        counts.append(rng.poisson(rng.lognormal(0, 0.3, (n, 1)) * level * rng.gamma(4, 1 / 4, (n, genes))))
+        rows += [(group, f"s{subject}", ages[subject], "fm"[subject % 2])] * n
+    obs = pd.DataFrame(rows, [f"c{i}" for i in range(len(rows))], ["group", "subject", "age", "sex"])
+    obs["group"] = pd.Categorical(obs["group"], list(groups))
+    obs = obs.astype({"subject": "category", "sex": "category"})
+    var = pd.DataFrame({"changed": effect != 1}, [f"g{i}" for i in range(genes)])
+    return AnnData(sparse.csr_matrix(np.vstack(counts).astype(np.float32)), obs, var)
+
+
+@contextmanager
+def quiet():
+    """Hide the package's own warning, and no other."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ulvpy.ULVWarning)
+        yield
+
+
+def table(adata):
+    """The stored table, in an order that does not depend on the result."""
+    rows = ulvpy.get.rank_genes_ulv_df(adata)
+    position = {name: i for i, name in enumerate(adata.uns[KEY]["genes"])}
+    rows = rows.assign(position=rows["names"].map(position))
+    order = [name for name in ("split", "group", "position") if name in rows]
+    return rows.sort_values(order).drop(columns="position").set_index("names")
+
+
+def run(adata, covariates=None, groupby="group", sample_key="subject", **options):
+    """Run the test, and return its table."""
+    ulvpy.tl.rank_genes_ulv(adata, groupby, sample_key, covariates, **options)
+    return table(adata)
+
+
+def assert_same(left, right, rtol=1e-7):
+    """Two tables agree to rounding."""
+    pd.testing.assert_frame_equal(left, right, rtol=rtol, atol=1e-10, check_exact=False)
