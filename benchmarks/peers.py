@@ -1,0 +1,166 @@
+"""The tests that ULV is compared with, run as their manuals advise.
+
+Each takes raw counts with `obs["subject"]` and `obs["group"]`, of two levels with "ref" as the reference, and returns
+p-values in the order of `var`, with NaN for a gene that it did not test. A sample is one subject's cells in one group.
+"""
+
+from __future__ import annotations
+
+import shutil
+import subprocess
+import tempfile
+import warnings
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse, stats
+
+R_METHODS = ("voom", "voom_filtered", "edger")
+
+
+def wilcoxon_cells(adata: AnnData, covariates: Sequence[str] = ()) -> np.ndarray:
+    """Scanpy's test, which takes cells as independent. It cannot adjust, so covariates are ignored."""
+    import scanpy as sc
+
+    group = pd.Categorical(np.where(adata.obs["group"] == "ref", "ref", "case"))
+    cells = AnnData(_counts(adata).astype(np.float32), pd.DataFrame({"group": group}, adata.obs_names))
+    with warnings.catch_warnings(action="ignore"):
+        sc.pp.normalize_total(cells)
+        sc.pp.log1p(cells)
+        sc.tl.rank_genes_groups(cells, "group", groups=["case"], reference="ref", method="wilcoxon")
+    found = cells.uns["rank_genes_groups"]
+    pvals = found["pvals"]["case"][np.argsort(found["names"]["case"].astype(int))]
+    return np.where(_sums(cells.X, 0) > 0, pvals, np.nan)
+
+
+def wilcoxon_pseudobulk(adata: AnnData, covariates: Sequence[str] = ()) -> np.ndarray:
+    """Rank each sample's mean of normalised counts; by signed ranks if all are paired. Covariates are ignored."""
+    membership, samples = _samples(adata, ())
+    means = (membership @ normalised(adata)).toarray() / _sums(membership, 1)[:, None]
+    is_ref = (samples["group"] == "ref").to_numpy()
+    paired = samples["subject"].duplicated(keep=False).all()
+    varies, pvals = np.ptp(means, axis=0) > 0, np.full(adata.n_vars, np.nan)
+    # scipy drops the exact test for a whole batch if any of its genes has a tie.
+    tied = (np.diff(np.sort(means, axis=0), axis=0) == 0).any(axis=0)
+    for batch in (varies & tied, varies & ~tied):
+        if batch.any():
+            with warnings.catch_warnings(action="ignore"):
+                test = stats.wilcoxon if paired else stats.mannwhitneyu
+                pvals[batch] = test(means[~is_ref][:, batch], means[is_ref][:, batch]).pvalue
+    return pvals
+
+
+def deseq2_pseudobulk(adata: AnnData, covariates: Sequence[str] = (), *, n_cpus: int = 1) -> np.ndarray:
+    """PyDESeq2's Wald test on each sample's summed counts, with its defaults."""
+    counts, samples = _pseudobulk(adata, covariates)
+    # Without a gene that all samples detect, the median of ratios does not exist.
+    size_factors = "ratio" if (counts > 0).all(axis=0).any() else "poscounts"
+    return _deseq2(counts, design_matrix(samples, covariates), size_factors, n_cpus, outliers=True)
+
+
+def deseq2_cells(adata: AnnData, covariates: Sequence[str] = (), *, n_cpus: int = 1) -> np.ndarray:
+    """PyDESeq2's Wald test with cells as samples, size factors that allow zeros, and no outlier replacement."""
+    counts = _counts(adata)
+    kept = _sums(counts, 1) > 0
+    design = design_matrix(adata.obs[kept], covariates)
+    return _deseq2(counts[kept].toarray(), design, "poscounts", n_cpus, outliers=False)
+
+
+@cache
+def has_r() -> bool:
+    """Whether Rscript is there, with limma and edgeR."""
+    command = ["Rscript", "-e", "library(edgeR)"]
+    return bool(shutil.which("Rscript")) and subprocess.run(command, capture_output=True).returncode == 0
+
+
+def in_r(adata: AnnData, covariates: Sequence[str] = (), methods: Sequence[str] = R_METHODS) -> dict[str, np.ndarray]:
+    """Run limma-voom and edgeR on each sample's summed counts, in one call of pseudobulk.R."""
+    if unknown := set(methods) - set(R_METHODS):
+        raise ValueError(f"Unknown methods {sorted(unknown)}. Choose from {R_METHODS}.")
+    counts, samples = _pseudobulk(adata, covariates)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        np.savetxt(folder / "counts.csv", counts.T, "%d", ",")
+        np.savetxt(folder / "design.csv", design_matrix(samples, covariates), delimiter=",")
+        script = Path(__file__).with_name("pseudobulk.R")
+        done = subprocess.run(["Rscript", script, folder, *methods], capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(f"{script.name} failed: {done.stderr.strip()}")
+        pvals = pd.read_csv(folder / "pvals.csv", skip_blank_lines=False)
+    return {method: pvals[method].to_numpy(float) for method in methods}
+
+
+def normalised(adata: AnnData) -> sparse.csr_array:
+    """Scale each cell's counts to the median total."""
+    counts = _counts(adata).astype(np.float64)
+    totals = _sums(counts, 1)
+    counts.data = counts.data / np.repeat(totals, np.diff(counts.indptr)) * np.median(totals[totals > 0])
+    return sparse.csr_array(counts)
+
+
+def design_matrix(rows: pd.DataFrame, covariates: Sequence[str]) -> np.ndarray:
+    """An intercept, the subjects if any is in both groups, the covariates, and last the group."""
+    rows = rows.reset_index(drop=True)
+    paired = rows.groupby("subject", observed=True)["group"].nunique().max() > 1
+    terms = [rows["subject"].astype(str)] * bool(paired) + [rows[name] for name in covariates]
+    columns, group = [np.ones(len(rows))], (rows["group"] != "ref").to_numpy(float)
+    for term in terms:
+        numeric = term.dtype.kind in "iuf"
+        encoded = ((term - term.mean()) / (term.std() or 1)).to_frame() if numeric else pd.get_dummies(term)
+        for column in encoded.to_numpy(float).T:
+            # The subjects absorb a covariate that is constant within each.
+            if np.linalg.matrix_rank(np.column_stack([*columns, column])) > len(columns):
+                columns.append(column)
+    design = np.column_stack([*columns, group])
+    if np.linalg.matrix_rank(design) < design.shape[1]:
+        raise ValueError(f"The group is constant, or confounded with {list(covariates)}.")
+    return design
+
+
+def _deseq2(counts: np.ndarray, design: np.ndarray, size_factors: str, n_cpus: int, outliers: bool) -> np.ndarray:
+    from pydeseq2.dds import DeseqDataSet
+    from pydeseq2.default_inference import DefaultInference
+    from pydeseq2.ds import DeseqStats
+
+    index = np.arange(len(counts)).astype(str)
+    frame = pd.DataFrame(design, index, ["Intercept", *(f"x{k}" for k in range(1, design.shape[1]))])
+    detected, pvals = counts.any(axis=0), np.full(counts.shape[1], np.nan)
+    common = {"inference": DefaultInference(n_cpus=n_cpus), "quiet": True}
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        fit = DeseqDataSet(
+            counts=pd.DataFrame(counts[:, detected].astype(np.int64), index).rename(columns=str),
+            metadata=frame.copy(),
+            design=frame,
+            size_factors_fit_type=size_factors,
+            refit_cooks=outliers,
+            **common,
+        )
+        fit.deseq2()
+        test = DeseqStats(fit, np.eye(design.shape[1])[-1], cooks_filter=outliers, independent_filter=False, **common)
+        test.summary()
+    pvals[detected] = test.results_df["pvalue"]
+    return pvals
+
+
+def _counts(adata: AnnData) -> sparse.csr_matrix:
+    return sparse.csr_matrix(adata.X)
+
+
+def _sums(matrix: sparse.csr_matrix | sparse.csr_array, axis: int) -> np.ndarray:
+    return np.asarray(matrix.sum(axis=axis)).ravel()
+
+
+def _samples(adata: AnnData, covariates: Sequence[str]) -> tuple[sparse.csr_array, pd.DataFrame]:
+    """Samples × cells indicators, and a row for each sample, with the subjects in one order in both groups."""
+    sample = adata.obs.groupby(["group", "subject"], observed=True).ngroup().to_numpy()
+    membership = sparse.csr_array((np.ones(adata.n_obs), (sample, np.arange(adata.n_obs))))
+    return membership, adata.obs[["subject", "group", *covariates]].iloc[np.unique(sample, return_index=True)[1]]
+
+
+def _pseudobulk(adata: AnnData, covariates: Sequence[str]) -> tuple[np.ndarray, pd.DataFrame]:
+    membership, samples = _samples(adata, covariates)
+    return (membership @ _counts(adata)).toarray().round().astype(np.int64), samples
