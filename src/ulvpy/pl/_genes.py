@@ -110,6 +110,7 @@ def _spread(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[str]) -> Non
         prevent_crossings=False,
         explode_radius=0,
         expand=(1.02, 1.02),
+        force_pull=(0, 0),
         min_arrow_len=0,
         iter_lim=100,
         arrowprops=line,
@@ -118,12 +119,12 @@ def _spread(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[str]) -> Non
 
 def _free_places(points: np.ndarray, sizes: np.ndarray, frame: np.ndarray) -> np.ndarray:
     """Start each name at the nearest free place: adjustText alone does not untangle genes that share a spot."""
-    angles, radii = np.linspace(0, 2 * np.pi, 24, endpoint=False), np.arange(0.4, 9, 0.4)
+    angles, radii = np.linspace(0, 2 * np.pi, 24, endpoint=False), np.arange(0.6, 12, 0.4)
     directions = np.c_[np.cos(angles), np.sin(angles)]
     centres, halves = points, np.full(points.shape, sizes[:, 1].mean() / 3)
     for point, size in zip(points, sizes, strict=True):
         places = (point + directions * (size / 2 + radii[:, None, None] * size[1])).reshape(-1, 2)
-        half = size * 0.55
+        half = size / 2 + size[1] * np.array([0.3, 0.15])
         overlaps = (np.abs(places[:, None] - centres) < half + halves).all(axis=2).sum(axis=1)
         outside = ((places - half < frame[0]) | (places + half > frame[1])).any(axis=1)
         best = places[np.argmin(overlaps + outside * len(centres))]

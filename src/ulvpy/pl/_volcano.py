@@ -90,6 +90,9 @@ def volcano(
     for panel, position, effect, height, genes in zip(axes, chosen, effects, heights, named, strict=True):
         unsigned = result.table.tests["df_num"][position] > 1
         panel.set_xlim(-0.02 * reach if unsigned else null_of(column) - reach, null_of(column) + reach)
+        if column == "pi" and reach > 0.52:
+            panel.set_xlim(-0.02, 1.02)
+        panel.locator_params("x", nbins=5)
         panel.set_ylim(0, np.nanmax(height, initial=1) * 1.12)
         _draw(panel, result, position, column, rule, height)
         points[panel] = effect[genes], height[genes], result.genes[genes]

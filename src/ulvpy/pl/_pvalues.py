@@ -1,0 +1,154 @@
+"""Whether the p-values can be trusted."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+
+from .._design._labels import find_levels
+from .._messages import listing
+from .._results import DEFAULT_KEY, read_result
+from ._colours import BLUE
+from ._figure import GUIDE, Drawn, Labels, comparison_title, describe, finish, legend, panels
+
+_BINS = 20
+_RATE_COLUMNS = ("group", "reference", "nominal", "observed", "se")
+
+
+def pvalue_histogram(
+    adata: AnnData,
+    group: Labels = None,
+    *,
+    key: str = DEFAULT_KEY,
+    split: Labels = None,
+    show: bool | None = None,
+    ax: Axes | None = None,
+) -> Drawn:
+    """Plot the unadjusted p-values of the tested genes, with a panel for each comparison.
+
+    A sound analysis gives a flat histogram, with a peak near zero if genes differ. A slope towards one suggests
+    variation between subjects that the model lacks. The dashed line is the height if no gene differs.
+
+    Parameters
+    ----------
+    adata
+        An object with a stored result.
+    group, split
+        One or several comparisons. `None` takes all.
+    key
+        Where the result is stored.
+    show
+        Show the figure, or else return its axes. `None` follows ``scanpy.settings.autoshow``.
+    ax
+        The axes to draw on, if there is one panel.
+
+    Returns
+    -------
+    matplotlib.axes.Axes, list of Axes or None
+        The panel or panels, unless they are shown.
+
+    Examples
+    --------
+    >>> import ulvpy
+    >>> adata = ulvpy.datasets.simulate()
+    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    >>> len(ulvpy.pl.pvalue_histogram(adata, show=False).patches)
+    20
+    """
+    result = read_result(adata, key)
+    chosen = result.select(group, split)
+    axes = panels(len(chosen), ax, (3.6, 3))
+    for panel, position in zip(axes, chosen, strict=True):
+        pvals = result.table.column("pvals")[position]
+        pvals = pvals[~np.isnan(pvals)]
+        panel.hist(pvals, _BINS, range=(0, 1), color=BLUE, edgecolor="white", linewidth=0.5)
+        panel.axhline(len(pvals) / _BINS, **GUIDE | {"color": "black", "zorder": 3})
+        panel.set_xlim(0, 1)
+        panel.locator_params("y", integer=True)
+        describe(panel, comparison_title(result.table.tests.iloc[position]), "p-value", f"Genes (of {len(pvals):,})")
+    return finish(axes, show)
+
+
+def calibration(
+    data: AnnData | pd.DataFrame,
+    group: Labels = None,
+    *,
+    key: str = DEFAULT_KEY,
+    split: Labels = None,
+    show: bool | None = None,
+    ax: Axes | None = None,
+) -> Drawn:
+    """Plot the false positive rate under shuffled labels against the nominal one (the paper's Fig. 4d).
+
+    Points above the diagonal mean too many false positives. Bars span two standard errors each way. The axes are
+    logarithmic, so a rate of zero is drawn as a triangle on the lower edge.
+
+    Parameters
+    ----------
+    data
+        The object on which :func:`~ulvpy.tl.permutation_check` was run, or the table that it returned.
+    group, split
+        One or several comparisons, each with a panel. `None` takes all.
+    key
+        Where the result is stored, if `data` is an AnnData.
+    show
+        Show the figure, or else return its axes. `None` follows ``scanpy.settings.autoshow``.
+    ax
+        The axes to draw on, if there is one panel.
+
+    Returns
+    -------
+    matplotlib.axes.Axes, list of Axes or None
+        The panel or panels, unless they are shown.
+
+    Examples
+    --------
+    >>> import ulvpy
+    >>> adata = ulvpy.datasets.simulate()
+    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    >>> rates = ulvpy.tl.permutation_check(adata, n_permutations=10)
+    >>> ulvpy.pl.calibration(rates, show=False).get_xlabel()
+    'Nominal rate'
+    """
+    rates = _rates(data, key)
+    if split is not None and "split" not in rates:
+        raise ValueError(f"split={split!r} was given, but this check was made without split_by.")
+    for column, wanted in (("split", split), ("group", group)):
+        if wanted is not None:
+            rates = rates[rates[column].isin(find_levels(wanted, list(rates[column].unique()), f"a checked {column}"))]
+    tests = rates.groupby([name for name in ("split", "group") if name in rates], sort=False)
+    shown = np.r_[rates["nominal"], rates["observed"][rates["observed"] > 0]]
+    limits = shown.min() / 2, min(shown.max() * 2, 1.05)
+    axes = panels(tests.ngroups, ax, (3.6, 3.8))
+    for panel, (_, own) in zip(axes, tests, strict=True):
+        seen, none = own[own["observed"] > 0].sort_values("nominal"), own["nominal"][own["observed"] == 0]
+        panel.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
+        entries: dict[str, object] = {"As nominal": panel.plot(limits, limits, **GUIDE)[0]}
+        x, y, se = (seen[name].to_numpy(float) for name in ("nominal", "observed", "se"))
+        entries["Shuffled ± 2 SE"] = panel.errorbar(x, y, 2 * se, fmt="o-", color=BLUE, markersize=4, linewidth=1)
+        if len(none):
+            entries["None found"] = panel.scatter(none, [limits[0]] * len(none), marker="v", color=BLUE, clip_on=False)
+        for axis in (panel.xaxis, panel.yaxis):
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter("{x:g}" if limits[1] < 5 * limits[0] else "")
+        describe(panel, comparison_title(own.iloc[0]), "Nominal rate", "Observed false positive rate")
+        legend(panel, entries, below=True)
+    return finish(axes, show)
+
+
+def _rates(data: AnnData | pd.DataFrame, key: str) -> pd.DataFrame:
+    if not isinstance(data, pd.DataFrame):
+        rates = read_result(data, key).permutation_check
+        if rates is None:
+            raise ValueError(f"{key!r} has not been checked. Run ulvpy.tl.permutation_check(adata, key={key!r}) first.")
+    elif key != DEFAULT_KEY:
+        raise ValueError(f"key={key!r} names a result in an AnnData, but a table was given.")
+    elif missing := [name for name in _RATE_COLUMNS if name not in data]:
+        raise ValueError(f"This is not a table from ulvpy.tl.permutation_check: it lacks {listing(missing)}.")
+    else:
+        rates = data
+    if rates.empty:
+        raise ValueError("The table of the permutation check has no rows.")
+    return rates
