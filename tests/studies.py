@@ -54,7 +54,7 @@ def quiet():
 def table(adata):
     """The stored table, in an order that does not depend on the result."""
     rows = ulvpy.get.rank_genes_ulv_df(adata)
-    position = {name: i for i, name in enumerate(adata.uns[KEY]["genes"])}
+    position = {name: i for i, name in enumerate(np.asarray(adata.uns[KEY]["genes"]))}
     rows = rows.assign(position=rows["names"].map(position))
     order = [name for name in ("split", "group", "position") if name in rows]
     return rows.sort_values(order).drop(columns="position").set_index("names")

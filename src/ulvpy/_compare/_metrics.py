@@ -51,7 +51,7 @@ METRICS = {
     "logit_pi": Metric(_logit_pi, 4.0),
     "mean": Metric(partial(_gap, _MEAN), None),
     "median": Metric(partial(_gap, _MEDIAN), None, sees_cells=False),
-    "mean_greater": Metric(partial(_greater, _MEAN), 10.0, by_subject_rank=True, sees_cells=False),
-    "median_greater": Metric(partial(_greater, _MEDIAN), 10.0, by_subject_rank=True, sees_cells=False),
+    "mean_greater": Metric(partial(_greater, _MEAN), 1.0, by_subject_rank=True, sees_cells=False),
+    "median_greater": Metric(partial(_greater, _MEDIAN), 1.0, by_subject_rank=True, sees_cells=False),
     "hodges_lehmann": Metric(hodges_lehmann, None, sees_cells=False),
 }

@@ -11,6 +11,7 @@ Wa and Wb the sums of w over the cases and the controls.
 from __future__ import annotations
 
 import math
+from itertools import combinations
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from .._threads import kernel, vector_kernel
 from ._inverse import invert
 
 _STEPS = 100
+_FEW_VARIANCES = 6
 _LONGEST_STEP = 3.0
 
 
@@ -33,8 +35,11 @@ def maximise(
     residuals = y - np.einsum("gc,sc->gs", np.einsum("gs,cs->gc", y, np.linalg.pinv(x)), x)
     typical = np.einsum("gs,gs->g", residuals, residuals) / (n_samples - p)
     # With covariates the likelihood has several maxima: a group whose variance is near zero takes all the
-    # weight, and the covariates then fit it closely. So each group starts at zero in turn, and then all do.
-    starts = np.vstack([np.ones(k - 1), 1 - np.eye(k - 1), np.zeros(k - 1)])
+    # weight, and the covariates then fit it closely. So the search starts with no group at zero, with all, with
+    # each one, and among a few groups with each two.
+    sizes = (0, 1, 2, k - 1) if k <= _FEW_VARIANCES else (0, 1, k - 1)
+    at_zero = dict.fromkeys(groups for size in sizes for groups in combinations(range(k - 1), size))
+    starts = np.array([[group not in groups for group in range(k - 1)] for groups in at_zero], float)
     found = tuple(np.empty((n_genes, *shape)) for shape in ((k,), (p,), (p, p), (k, p, p), (k, k)))
     _maximise(y, sse, typical, np.ascontiguousarray(x.T), z, m, reml, starts, *found)
     theta, coef, cov, slopes, hessian = found
