@@ -39,7 +39,7 @@ def wilcoxon_cells(adata: AnnData, covariates: Sequence[str] = ()) -> np.ndarray
 
 def wilcoxon_pseudobulk(adata: AnnData, covariates: Sequence[str] = ()) -> np.ndarray:
     """Rank each sample's mean of normalised counts; by signed ranks if all are paired. Covariates are ignored."""
-    membership, samples = _samples(adata, ())
+    membership, samples = find_samples(adata, ())
     means = (membership @ normalised(adata)).toarray() / _sums(membership, 1)[:, None]
     is_ref = (samples["group"] == "ref").to_numpy()
     paired = samples["subject"].duplicated(keep=False).all()
@@ -54,20 +54,27 @@ def wilcoxon_pseudobulk(adata: AnnData, covariates: Sequence[str] = ()) -> np.nd
     return pvals
 
 
-def deseq2_pseudobulk(adata: AnnData, covariates: Sequence[str] = (), *, n_cpus: int = 1) -> np.ndarray:
-    """PyDESeq2's Wald test on each sample's summed counts, with its defaults."""
+def deseq2_pseudobulk(
+    adata: AnnData, covariates: Sequence[str] = (), *, n_cpus: int = 1, genes: np.ndarray | None = None
+) -> np.ndarray:
+    """PyDESeq2's Wald test on each sample's summed counts, with its defaults.
+
+    To save time, `genes` names the positions to test. Size factors still come from all genes.
+    """
     counts, samples = _pseudobulk(adata, covariates)
     # Without a gene that all samples detect, the median of ratios does not exist.
     size_factors = "ratio" if (counts > 0).all(axis=0).any() else "poscounts"
-    return _deseq2(counts, design_matrix(samples, covariates), size_factors, n_cpus, outliers=True)
+    return _deseq2(counts, design_matrix(samples, covariates), size_factors, n_cpus, genes, outliers=True)
 
 
-def deseq2_cells(adata: AnnData, covariates: Sequence[str] = (), *, n_cpus: int = 1) -> np.ndarray:
+def deseq2_cells(
+    adata: AnnData, covariates: Sequence[str] = (), *, n_cpus: int = 1, genes: np.ndarray | None = None
+) -> np.ndarray:
     """PyDESeq2's Wald test with cells as samples, size factors that allow zeros, and no outlier replacement."""
     counts = _counts(adata)
     kept = _sums(counts, 1) > 0
     design = design_matrix(adata.obs[kept], covariates)
-    return _deseq2(counts[kept].toarray(), design, "poscounts", n_cpus, outliers=False)
+    return _deseq2(counts[kept].toarray(), design, "poscounts", n_cpus, genes, outliers=False)
 
 
 @cache
@@ -121,28 +128,40 @@ def design_matrix(rows: pd.DataFrame, covariates: Sequence[str]) -> np.ndarray:
     return design
 
 
-def _deseq2(counts: np.ndarray, design: np.ndarray, size_factors: str, n_cpus: int, outliers: bool) -> np.ndarray:
+def _deseq2(
+    counts: np.ndarray, design: np.ndarray, size_factors: str, n_cpus: int, genes: np.ndarray | None, outliers: bool
+) -> np.ndarray:
     from pydeseq2.dds import DeseqDataSet
     from pydeseq2.default_inference import DefaultInference
     from pydeseq2.ds import DeseqStats
 
     index = np.arange(len(counts)).astype(str)
     frame = pd.DataFrame(design, index, ["Intercept", *(f"x{k}" for k in range(1, design.shape[1]))])
-    detected, pvals = counts.any(axis=0), np.full(counts.shape[1], np.nan)
+    detected, pvals = np.flatnonzero(counts.any(axis=0)), np.full(counts.shape[1], np.nan)
+    tested = detected if genes is None else np.intersect1d(detected, genes)
     common = {"inference": DefaultInference(n_cpus=n_cpus), "quiet": True}
+
+    def data_set(kind: type[DeseqDataSet], columns: np.ndarray) -> DeseqDataSet:
+        table = pd.DataFrame(counts[:, columns].astype(np.int64), index, columns.astype(str))
+        options = {"size_factors_fit_type": size_factors, "refit_cooks": outliers}
+        return kind(counts=table, metadata=frame.copy(), design=frame, **options, **common)
+
+    class SomeGenes(DeseqDataSet):
+        """PyDESeq2 takes no size factors from outside, so this replaces the step that fits them."""
+
+        def fit_size_factors(self, *_: object, **__: object) -> None:
+            whole = data_set(DeseqDataSet, detected)
+            whole.fit_size_factors()
+            self.obs["size_factors"] = whole.obs["size_factors"]
+            self.layers["normed_counts"] = self.X / self.obs["size_factors"].to_numpy()[:, None]
+            self.var["_normed_means"] = self.layers["normed_counts"].mean(axis=0)
+
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        fit = DeseqDataSet(
-            counts=pd.DataFrame(counts[:, detected].astype(np.int64), index).rename(columns=str),
-            metadata=frame.copy(),
-            design=frame,
-            size_factors_fit_type=size_factors,
-            refit_cooks=outliers,
-            **common,
-        )
+        fit = data_set(DeseqDataSet if genes is None else SomeGenes, tested)
         fit.deseq2()
         test = DeseqStats(fit, np.eye(design.shape[1])[-1], cooks_filter=outliers, independent_filter=False, **common)
         test.summary()
-    pvals[detected] = test.results_df["pvalue"]
+    pvals[tested] = test.results_df["pvalue"]
     return pvals
 
 
@@ -154,7 +173,7 @@ def _sums(matrix: sparse.csr_matrix | sparse.csr_array, axis: int) -> np.ndarray
     return np.asarray(matrix.sum(axis=axis)).ravel()
 
 
-def _samples(adata: AnnData, covariates: Sequence[str]) -> tuple[sparse.csr_array, pd.DataFrame]:
+def find_samples(adata: AnnData, covariates: Sequence[str]) -> tuple[sparse.csr_array, pd.DataFrame]:
     """Samples × cells indicators, and a row for each sample, with the subjects in one order in both groups."""
     sample = adata.obs.groupby(["group", "subject"], observed=True).ngroup().to_numpy()
     membership = sparse.csr_array((np.ones(adata.n_obs), (sample, np.arange(adata.n_obs))))
@@ -162,5 +181,5 @@ def _samples(adata: AnnData, covariates: Sequence[str]) -> tuple[sparse.csr_arra
 
 
 def _pseudobulk(adata: AnnData, covariates: Sequence[str]) -> tuple[np.ndarray, pd.DataFrame]:
-    membership, samples = _samples(adata, covariates)
+    membership, samples = find_samples(adata, covariates)
     return (membership @ _counts(adata)).toarray().round().astype(np.int64), samples
