@@ -74,26 +74,28 @@ def _shallow_samples(study: Study, source: Matched) -> list[str]:
 def _unmatched_depth(study: Study, tested: list[Tested]) -> list[str]:
     """Zeros stay zeros under any normalisation, so a deeper group outranks a shallower one on sparse genes."""
     inputs = study.inputs
-    if study.settings.match_depth is not None or len(inputs.genes) < _FEWEST_FEATURES:
+    if study.settings.match_depth is not None or study.holds_counts:
         return []
-    mend = f"Pass the counts, or their log-normalised values, in X or through {inputs.alternatives or 'layer='}."
-    for t in tested:
+    mend = f"{inputs.how_to_pass_counts}, or set match_depth=False."
+    for t in tested if len(inputs.genes) >= _FEWEST_FEATURES else []:
         if t.levels is not None and (sign := _depth_difference(t, t.levels.y)):
             return [
                 f"The values were ranked as given ({study.values}), yet {t.comparison.group!r} differs in {sign}. "
                 f"If that is sequencing depth, it makes false positives. {mend}"
             ]
-    if inputs.rescaled and not study.holds_counts and len(inputs.genes) >= 10 * _FEWEST_FEATURES:
+    # Cytometry is logged and scaled too, but has neither many features nor a depth.
+    if inputs.rescaled and (len(inputs.genes) >= 10 * _FEWEST_FEATURES or inputs.recorded_depth() is not None):
         return [
-            "X has been scaled, regressed or otherwise changed since it held counts, so it was ranked as given, and "
-            f"any difference in sequencing depth remains. {mend} Or set match_depth=False."
+            "X has been scaled, regressed, cut down or otherwise changed since it held counts, so it was ranked as "
+            f"given, and any difference in sequencing depth remains. {mend}"
         ]
     return []
 
 
 def _depth_difference(tested: Tested, y: np.ndarray) -> str:
     model = tested.comparison.model
-    detected = pool(tested.comparison.sample_of, tested.outcome.detected.sum(axis=1)) / model.cells
+    detected = tested.outcome.detected.sum(axis=1, where=tested.status != Status.masked)
+    detected = pool(tested.comparison.sample_of, detected) / model.cells
     inverse = np.linalg.pinv(model.x)
     coef = inverse @ detected
     se = np.sqrt(np.sum((detected - model.x @ coef) ** 2) / model.residual_df * np.sum(inverse**2, axis=1))

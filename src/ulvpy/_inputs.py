@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from ._design import is_numeric
 from ._matrix import Matrix, open_matrix
 from ._messages import listing, not_found
 from ._settings import Settings
@@ -53,12 +54,16 @@ class Inputs:
     rescaled: bool  # scanpy recorded scaling or residuals
     alternatives: str  # other matrices that might hold the counts
 
+    @property
+    def how_to_pass_counts(self) -> str:
+        return f"Pass the counts, or their log-normalised values, in X or through {self.alternatives or 'layer='}"
+
     def sizes(self, key: str | None, used: np.ndarray) -> np.ndarray | None:
         """The user's size factors."""
         if key is None:
             return None
         column = self.obs[key]
-        if column.dtype.kind not in "iuf":
+        if not is_numeric(column):
             raise TypeError(f"size_factor_key={key!r} must hold numbers, not {column.dtype}.")
         sizes = column.to_numpy(float, na_value=np.nan)
         if (bad := used & ~(np.isfinite(sizes) & (sizes >= 0))).any():
@@ -126,7 +131,7 @@ def read_inputs(adata: AnnData, settings: Settings) -> Inputs:
     return Inputs(
         open_matrix(values),
         Columns(adata.obs),
-        Columns(owner.var, "var"),
+        Columns(owner.var, "raw.var" if settings.use_raw else "var"),
         pd.Index(np.asarray(owner.var_names, object), object),
         float(logged.get("base") or np.e) if isinstance(logged, Mapping) else None,
         rescaled,

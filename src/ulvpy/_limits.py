@@ -4,6 +4,7 @@ from __future__ import annotations
 
 SUBJECT_PAIRS = 4_000_000  # where pairs are listed: 2,000 cases against 2,000 controls
 GROUPS = 200
+SPLITS = 10_000
 MIXED_MODEL_GROUPS = 50
 MODEL_COLUMNS = 250
 PERMUTATIONS = 1_000_000

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import numpy as np
 from anndata import AnnData
@@ -13,19 +14,32 @@ from ._design import Analysis, Comparison
 from ._inputs import read_inputs
 from ._messages import not_found
 from ._results import Result
-from ._study import Study, open_study
+from ._study import Study, layout_of, open_study
+from ._values import CannotMatchError
 
+_SPOT_CHECKS = 32
 _MEND = "Run the test again on this object, or keep its values in a layer and name that."
 
 
 @contextmanager
 def reopen(adata: AnnData, result: Result, n_jobs: int | None = None) -> Iterator[Study]:
     """Set the study up again, and make sure that it has the same samples and depth."""
-    with open_study(read_inputs(adata, result.settings), result.settings, n_jobs) as study:
-        depths = [study.common_depth(a) for a in study.design.analyses for _ in a.comparisons]
-        tests, used = result.table.tests, result.samples["n_cells"][result.samples["used"]]
-        cells = np.concatenate([analysis.cells for analysis in study.design.analyses])
-        if sorted(cells) != sorted(used) or len(depths) != len(tests):
+    # The stored decision stands, even if a later release would judge the values otherwise.
+    settings = replace(result.settings, match_depth=result.depth_matched)
+    with ExitStack() as stack:
+        try:
+            study = stack.enter_context(open_study(read_inputs(adata, settings), settings, n_jobs))
+        except CannotMatchError:
+            raise ValueError(f"The values have changed since the test was run, and hold no counts. {_MEND}") from None
+        design, tests = study.design, result.table.tests
+        depths = [study.common_depth(a) for a in design.analyses for _ in a.comparisons]
+        stored = result.samples.loc[result.samples["used"], ["split", "subject", "group", "n_cells"]]
+        found = {
+            (analysis.split, design.samples.subject[sample], design.labels[sample], cells)
+            for analysis in design.analyses
+            for sample, cells in zip(analysis.samples, analysis.cells, strict=True)
+        }
+        if found != set(stored.itertuples(index=False, name=None)) or len(depths) != len(tests):
             raise ValueError(f"The cells or their labels have changed since the test was run. {_MEND}")
         if not np.allclose(depths, tests["common_depth"], rtol=1e-6, equal_nan=True):
             raise ValueError(f"The values or the genes have changed since the test was run. {_MEND}")
@@ -50,9 +64,26 @@ def check_unchanged(result: Result, position: int, genes: Sequence[str], levels:
             raise ValueError(f"The values have changed since the test was run. {_MEND}")
 
 
+def spot_check(study: Study, result: Result, position: int) -> None:
+    """Make sure, on a few genes, that the values are those of a stored test."""
+    analysis, comparison = comparison_at(study, result, position)
+    genes, stored = study.inputs.genes, result.genes
+    tested = stored[result.table.has_status("tested")[position] & ~stored.duplicated(keep=False)]
+    wanted = genes.isin(tested) & ~genes.duplicated(keep=False)
+    wanted[np.flatnonzero(wanted)[_SPOT_CHECKS:]] = False
+    if not wanted.any():
+        return
+    task, analyses = layout_of(comparison, study.settings).levels, study.design.analyses
+    outcomes = study.run([[task] * (a is analysis) for a in analyses], wanted, min_pct=0)
+    outcome = next(outcome for outcome, a in zip(outcomes, analyses, strict=True) if a is analysis)
+    if (outcome.status[wanted] != Status.tested).any():
+        raise ValueError(f"The values have changed since the test was run. {_MEND}")
+    check_unchanged(result, position, genes[wanted], outcome.results[0])
+
+
 def unmasked(study: Study, result: Result) -> np.ndarray:
     """The genes that the stored call was asked to test."""
-    asked = result.table.status[0] != Status.masked
+    asked = ~result.table.has_status("masked")[0]
     genes = study.inputs.genes
     return asked if genes.equals(result.genes) else genes.isin(result.genes[asked])
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ._settings import Settings
 
 FORMAT_VERSION = 1
 DEFAULT_KEY = "rank_genes_ulv"
+_VERSION = metadata.version("ulvpy")
 _VARM_COLUMNS = ("pi", "effect", "scores", "pvals", "pvals_adj", "logfoldchanges")
 # scanpy's arrays, and what they hold for an untested gene, since its plots cannot take NaN.
 _SCANPY_COLUMNS = {
@@ -41,6 +43,10 @@ class Table:
     def column(self, name: str) -> np.ndarray:
         """One column, as tests × genes."""
         return self.values[:, self.columns.index(name)]
+
+    def has_status(self, name: str) -> np.ndarray:
+        """Where genes have a status, as tests × genes."""
+        return self.status == self.statuses.index(name)
 
     def stored(self) -> dict[str, Any]:
         # Labels are values, never keys: a key cannot hold a "/".
@@ -174,6 +180,7 @@ def _stored(result: Result) -> dict[str, Any]:
     params |= {"variables": np.array(result.variables, object)}
     stored = {
         "ulvpy_format": FORMAT_VERSION,
+        "ulvpy_version": _VERSION,  # for people: readers go by the format alone
         "params": params,
         "genes": result.genes.to_numpy(object),
         "table": result.table.stored(),

@@ -94,11 +94,13 @@ class Settings:
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> Settings:
-        values = {field.name: stored.get(field.name) for field in fields(cls)}
+        # None is not stored. Any other option that is missing is newer than the result, and takes its default.
+        values: dict[str, Any] = {"random_state": None}
+        values |= {field.name: stored[field.name] for field in fields(cls) if field.name in stored}
         for name, value in values.items():
             if isinstance(value, np.ndarray | np.generic):
                 values[name] = tuple(value.tolist()) if value.ndim else value.item()
-        return cls(**values | {"covariates": values["covariates"] or ()})  # type: ignore[arg-type]
+        return cls(**values)
 
 
 def methods_with(feature: str) -> str:

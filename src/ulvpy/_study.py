@@ -22,11 +22,11 @@ from ._design import (
     plan,
 )
 from ._inputs import Inputs
-from ._matrix._counts import Counts, NotCountsError, Probe, is_panel, probe, read_counts
 from ._messages import log
 from ._models import METHODS, Problem
 from ._settings import DEFAULT_PERMUTATIONS, Settings, check_whole, methods_with
 from ._threads import Threads
+from ._values import read_values
 
 
 @dataclass(frozen=True)
@@ -87,15 +87,15 @@ def open_study(inputs: Inputs, settings: Settings, n_jobs: int | None) -> Iterat
         check_whole("n_jobs", n_jobs, 1)
     question, samples, settings = _ask(inputs, settings)
     design = _checked_plan(samples, question, settings, len(inputs.genes))
-    with Threads(n_jobs) as threads, closing(inputs.matrix):
+    # Tiny probabilities may underflow, whatever the user has told numpy.
+    with Threads(n_jobs) as threads, closing(inputs.matrix), np.errstate(under="ignore"):
         of_cell = _cells_in_use(design)
-        seen, notes = probe(inputs.matrix, of_cell >= 0, inputs.log_base), list[str]()
-        counts, values = _counts(inputs, settings, seen, of_cell, notes, threads)
+        reading = read_values(inputs, settings, of_cell, threads)
+        counts, values = reading.counts, reading.description
         source: Matched | AsGiven
         if counts is None:
             log.info("The values are ranked as given: %s.", values)
-            rate = seen.rates[0] if seen.fitting == 1 else np.log(inputs.log_base or 1)
-            source = AsGiven(inputs.matrix, of_cell, _parts(design), float(rate))
+            source = AsGiven(inputs.matrix, of_cell, _parts(design), reading.rate)
         else:
             if (empty := (of_cell >= 0) & (counts.cells["size"] == 0)).any():
                 why = "no counts" if settings.size_factor_key is None else "a size factor of zero"
@@ -104,7 +104,8 @@ def open_study(inputs: Inputs, settings: Settings, n_jobs: int | None) -> Iterat
             source = Matched(inputs.matrix, counts, _cells_in_use(design), _parts(design), own_sizes, threads)
             depths = ", ".join(f"{depths.common:.4g}" for depths in source.depths)
             log.info("The values are %s, and are compared at a common depth of %s.", values, depths)
-        yield Study(inputs, settings, design, source, values, seen.fitting == 1, design.account.notes + notes, threads)
+        notes = [*design.account.notes, *reading.notes]
+        yield Study(inputs, settings, design, source, values, reading.holds_counts, notes, threads)
 
 
 def _ask(inputs: Inputs, settings: Settings) -> tuple[Question, Samples, Settings]:
@@ -115,14 +116,21 @@ def _ask(inputs: Inputs, settings: Settings) -> tuple[Question, Samples, Setting
             raise ValueError(
                 f"{settings.split_by!r} is constant within each split, so it cannot be in the formula too."
             )
+        if settings.sample_key in formula.variables:
+            raise ValueError(
+                f"{settings.sample_key!r} is the sample_key, so leave it out of the formula. "
+                "Pairing needs no term: it follows from sample_key."
+            )
         defining = {name: obs[name] for name in formula.variables}
-        samples = find_samples(obs, settings.sample_key, settings.split_by, defining, ())
+        samples = find_samples(obs, settings.sample_key, settings.split_by, defining, (), formula.term_variables)
         return formula, samples, replace(settings, term=formula.term)
     groupby = str(settings.groupby)
     groups, labels = GroupQuestion.of(
         obs[groupby], settings.groups, settings.reference, settings.covariates, settings.min_cells
     )
-    samples = find_samples(obs, settings.sample_key, settings.split_by, {groupby: labels}, settings.covariates)
+    samples = find_samples(
+        obs, settings.sample_key, settings.split_by, {groupby: labels}, settings.covariates, [groupby]
+    )
     return (
         groups,
         samples,
@@ -167,36 +175,3 @@ def _cells_in_use(design: Design) -> np.ndarray:
     for analysis in design.analyses:
         renumbered[analysis.samples] = analysis.samples
     return renumbered[design.samples.of_cell]
-
-
-def _counts(
-    inputs: Inputs, settings: Settings, seen: Probe, of_cell: np.ndarray, notes: list[str], threads: Threads
-) -> tuple[Counts | None, str]:
-    """The counts to match depth on, if any, and what the values are."""
-    if settings.match_depth is not None and not settings.match_depth:
-        return None, "match_depth=False"
-    sizes, n_genes = inputs.sizes(settings.size_factor_key, of_cell >= 0), len(inputs.genes)
-    insist = bool(settings.match_depth) or sizes is not None
-    mend = f"Pass the counts, or their log-normalised values, in X or through {inputs.alternatives or 'layer='}"
-    counts, panel = None, is_panel(n_genes)
-    try:
-        if insist or not panel:
-            counts = read_counts(inputs.matrix, seen, of_cell, sizes, insist, threads)
-            panel = is_panel(n_genes, counts.cells, inputs.recorded_depth())
-        elif not (seen.whole and seen.fitting == 1):
-            return None, f"{n_genes} features are too few to read counts and depth from"
-    except NotCountsError as error:
-        if insist:
-            raise ValueError(f"Depth cannot be matched: {error}. {mend}, or leave depth matching off.") from None
-        if error.suspicious:
-            notes.append(f"The values were ranked as given, since {error}. Were batches processed differently? {mend}.")
-        return None, str(error)
-    if panel and sizes is None:
-        notes.append(
-            f"The row sums of {n_genes} features are no measure of depth, "
-            + ("but match_depth=True matched on them. " if insist else "so the values were ranked as given. ")
-            + "Name each cell's depth in size_factor_key, or pass all genes and choose some with mask_var."
-        )
-        if not insist:
-            return None, f"the row sums of {n_genes} features are no depth"
-    return counts, counts.scale if counts else ""

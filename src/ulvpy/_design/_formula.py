@@ -16,6 +16,8 @@ from ._model import Column, Comparison, DesignError, build_model
 from ._plan import Account, Analysis
 from ._samples import Samples
 
+_MOST_VISITS = 20
+
 
 @dataclass(frozen=True)
 class FormulaQuestion:
@@ -24,6 +26,7 @@ class FormulaQuestion:
     formula: Any
     term: str
     variables: list[str]
+    term_variables: list[str]
 
     @classmethod
     def of(cls, formula: str, term: str, columns: Sequence[str]) -> FormulaQuestion:
@@ -49,7 +52,9 @@ class FormulaQuestion:
         found = [candidate for candidate in terms if _factors(candidate) == _factors(term)]
         if not found:
             raise ValueError(not_found(term, f"a term of {formula!r}", terms))
-        return cls(parsed, found[0], [name for name in columns if name in needed])
+        factors = next(part.factors for part in parsed if str(part) == found[0])
+        in_term = [name for factor in factors for name in _columns_in(factor, columns)]
+        return cls(parsed, found[0], [name for name in columns if name in needed], in_term)
 
     def labels(self, samples: Samples) -> np.ndarray:
         rows = zip(*(samples.values[name] for name in self.variables), strict=True)
@@ -67,16 +72,18 @@ class FormulaQuestion:
         self._refuse_cell_variables(samples, members)
         which = members[~small]
         if len(samples.subject[which].unique()) < 2:
-            raise DesignError("fewer than two subjects have enough cells")
+            raise DesignError(f"fewer than two of {samples.named(members)} have enough cells")
+        which = self._without_lone_subjects(samples, which, account)
+        kept = np.isin(members, which)
         columns = self._columns(samples, which)
         tested = [column for column in columns if column.source == self.term]
         if not tested:
             raise DesignError(f"{self.term!r} is the same for all of {samples.named(which)}")
         others = [column for column in columns if column.source != self.term]
         subjects = np.asarray(samples.subject[which], object)
-        model = build_model(tested, others, subjects, self._cells_of_term(samples, which), cells[~small].astype(float))
+        model = build_model(tested, others, subjects, self._cells_of_term(samples, which), cells[kept].astype(float))
         comparison = Comparison(self.term, "", np.arange(len(which)), None, model)
-        return Analysis(split, which, cells[~small], small[~small], [comparison])
+        return Analysis(split, which, cells[kept], small[kept], [comparison])
 
     def _columns(self, samples: Samples, which: np.ndarray) -> list[Column]:
         import formulaic
@@ -92,7 +99,8 @@ class FormulaQuestion:
         values, names = np.asarray(matrix, float), matrix.model_spec.column_names
         for index in np.flatnonzero(~np.isfinite(values).all(axis=0)):
             raise ValueError(
-                f"{names[index]!r} is not finite for {samples.named(which[~np.isfinite(values[:, index])])}."
+                f"{names[index]!r} is not finite for {samples.named(which[~np.isfinite(values[:, index])])}. "
+                "Change the formula, or leave out those subjects."
             )
         return [
             Column(names[index], str(term), values[:, index])
@@ -101,26 +109,51 @@ class FormulaQuestion:
             if str(term) != "1"
         ]
 
+    def _groupings(self, samples: Samples) -> list[str]:
+        """The term's variables that mark out groups: labels, and numbers with just two values, such as 0 and 1."""
+        variables = {name: samples.values[name] for name in sorted(_factors(self.term)) if name in self.variables}
+        return [name for name, values in variables.items() if not is_numeric(values) or values.nunique() == 2]
+
     def _cells_of_term(self, samples: Samples, which: np.ndarray) -> np.ndarray:
         """The groups that the term compares, which may differ in variance. A quantity makes just one."""
-        names = [
-            name for name in _factors(self.term) if name in self.variables and not is_numeric(samples.values[name])
-        ]
         codes = np.zeros(len(which), np.int64)
-        for name in sorted(names):
-            codes = np.unique(
-                codes * len(samples) + samples.values[name].cat.codes.to_numpy()[which], return_inverse=True
-            )[1]
+        for name in self._groupings(samples):
+            own = pd.factorize(samples.values[name], sort=True)[0][which]
+            codes = np.unique(codes * len(samples) + own, return_inverse=True)[1]
         return codes
+
+    def _without_lone_subjects(self, samples: Samples, which: np.ndarray, account: Account) -> np.ndarray:
+        """Leave out each group that has one subject, since its effect would be that subject's."""
+        for name in self._groupings(samples):
+            values = samples.checked(name, which)
+            subjects = pd.Series(samples.subject.codes[which]).groupby(values, observed=True)
+            if not (alone := subjects.transform("nunique").to_numpy() < 2).any():
+                continue
+            why = (
+                f"{listing(map(text, values[alone].unique()))} of {name!r} has only {samples.named(which[alone])} "
+                "with enough cells, and a group needs two subjects"
+            )
+            if values[~alone].nunique() < 2:
+                raise DesignError(why)
+            split = samples.split[which[0]]
+            account.notes.append(f"Left out a group{f' in {split!r}' * bool(split)}: {why}.")
+            account.reasons[which[alone]] = "its group was skipped"
+            which = which[~alone]
+        return which
 
     def _refuse_cell_variables(self, samples: Samples, members: np.ndarray) -> None:
         subject = samples.subject.codes[members]
+        cells = np.bincount(subject, samples.n_cells()[members])
         for name in self.variables:
+            if not is_numeric(samples.values[name]):
+                continue
             distinct = samples.values[name].iloc[members].groupby(subject).nunique()
-            cells = np.bincount(subject, samples.n_cells()[members])[distinct.index]
-            if is_numeric(samples.values[name]) and distinct.median() > max(np.median(cells) / 5, 4):
+            # A few values are visits. A subject that has one for every few cells was measured by the cell.
+            by_cell = distinct > np.maximum(cells[distinct.index] / 5, 4)
+            if by_cell.mean() > 0.5 or (distinct[by_cell] > _MOST_VISITS).any():
                 raise ValueError(
-                    f"{name!r} varies from cell to cell within {listing(samples.subject.categories[distinct.index])}. "
+                    f"{name!r} varies from cell to cell within "
+                    f"{listing(samples.subject.categories[distinct.index[by_cell]])}. "
                     "A formula takes variables of the subject or its samples: average it first."
                 )
 

@@ -29,17 +29,21 @@ class GroupQuestion:
     covariates: Sequence[str]
     min_cells: int
     hint: str = ""
+    notes: Sequence[str] = ()
 
     @classmethod
     def of(
         cls, column: pd.Series, groups: object, reference: object, covariates: Sequence[str], min_cells: int
     ) -> tuple[GroupQuestion, pd.Series]:
         """Check the arguments against the column, and return its labels too."""
-        groupby, hint = str(column.name), ""
+        groupby, hint, notes = str(column.name), "", []
         if is_numeric(column):
             hint = f". If {groupby!r} is a quantity, test it with ulvpy.tl.rank_genes_formula"
             if column.nunique() > _MOST_NUMERIC_LEVELS:
-                raise ValueError(f"{groupby!r} is continuous, with {column.nunique():,} values, not groups{hint}.")
+                raise ValueError(
+                    f"{groupby!r} is continuous, with {column.nunique():,} values, not groups{hint}. "
+                    "If its numbers are labels, convert it to a category."
+                )
         labels = as_labels(column)
         levels = list(labels.categories)
         if len(levels) < 2:
@@ -50,10 +54,13 @@ class GroupQuestion:
             log.info("The reference is %r, the first category of %r.", level, groupby)
         elif isinstance(reference, str) and reference == REST and REST not in levels:
             level = None
-        elif isinstance(reference, str) and reference == REST and len(levels) > 2:
-            raise ValueError(f"reference='rest' is ambiguous: {groupby!r} has a level of that name. Rename the level.")
         else:
             level = find_level(reference, levels, f"a level of {groupby!r}")
+            if level == REST and len(levels) > 2:
+                notes.append(
+                    f"reference='rest' was taken as the level of that name in {groupby!r}. "
+                    "Rename the level to compare each group with all the others."
+                )
         if isinstance(groups, str) and groups == "all":
             chosen = levels
         else:
@@ -62,7 +69,7 @@ class GroupQuestion:
         chosen = [name for name in chosen if name != level]
         if not chosen:
             raise ValueError(f"groups must name a level of {groupby!r} other than the reference, {level!r}.")
-        return cls(groupby, chosen, level, covariates, min_cells, hint), pd.Series(labels)
+        return cls(groupby, chosen, level, covariates, min_cells, hint, notes), pd.Series(labels)
 
     def labels(self, samples: Samples) -> np.ndarray:
         return samples.values[self.groupby].to_numpy(object)
@@ -77,6 +84,7 @@ class GroupQuestion:
         account: Account,
     ) -> Analysis:
         labels = self.labels(samples)[members]
+        account.notes += self.notes
         pool = _Pool(self, samples, members, cells, account.notes)
         sides = {name: np.flatnonzero((labels == name) & ~small) for name in (*self.groups, self.reference)}
         if self.reference is not None:
@@ -96,7 +104,7 @@ class GroupQuestion:
         account.skipped += failures
 
         joint, tested = None, [c.group for c in comparisons] + ([self.reference] if self.reference else [])
-        if len(tested) > 2:
+        if len(comparisons) > 1:
             try:
                 joint = pool.comparison({name: sides[name] for name in tested})
             except DesignError as error:

@@ -34,11 +34,11 @@ def is_numeric(column: pd.Series) -> bool:
 def as_labels(column: pd.Series) -> pd.Categorical:
     """Turn a column into text categories, in its own order or else the natural one. A blank is missing."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, values = column.cat.codes.to_numpy(), list(column.cat.categories)
+        codes, values = column.cat.codes.to_numpy(), _items(column.cat.categories)
         ordered = values
     else:
         codes, uniques = pd.factorize(column)
-        values = list(uniques)
+        values = _items(uniques)
         ordered = sorted(values) if is_numeric(column) else natsorted(values, key=text)
     present = np.bincount(codes + 1, minlength=len(values) + 1)[1:] > 0
     seen = {text(value) for value, used in zip(values, present, strict=True) if used}
@@ -88,6 +88,11 @@ def numbers_as_text(levels: Sequence[str], column: str) -> list[str]:
         f"{column!r} holds numbers as text or categories ({listing(levels, 5)}), so each value was taken as a "
         "category. If it is a quantity, convert it with pandas.to_numeric, after replacing any decimal commas."
     ]
+
+
+def _items(labels: pd.Index) -> list[Any]:
+    # Iterating over an Index widens float32, which would write 0.1 as 0.10000000149.
+    return list(labels.to_numpy() if labels.dtype.kind == "f" else labels)
 
 
 def _as_number(label: str) -> float:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from .. import _limits
 from .._messages import listing
 from ._labels import as_labels, doubts_about, is_numeric
 
@@ -60,8 +61,13 @@ def find_samples(
     split_by: str | None,
     defining: Mapping[str, pd.Series],
     describing: Sequence[str],
+    grouping: Sequence[str],
 ) -> Samples:
-    """Find the samples that subject, split and the `defining` variables mark out."""
+    """Find the samples that subject, split and the `defining` variables mark out.
+
+    Cells without a label in a `grouping` variable are left out. Any other variable that is missing is a missing
+    covariate: its samples stay, and are refused by name.
+    """
     subject = as_labels(obs[sample_key])
     n_cells = len(subject)
     if len(subject.categories) == n_cells:
@@ -70,6 +76,7 @@ def find_samples(
             "sample_key must name the subject, such as the donor, that many cells share."
         )
     split = as_labels(obs[split_by]) if split_by else pd.Categorical.from_codes(np.zeros(n_cells, int), [""])
+    _limits.enforce(len(split.categories), _limits.SPLITS, f"levels of {split_by!r}", "Split by a coarser column.")
     variables = {name: _variable(column) for name, column in {**{n: obs[n] for n in describing}, **defining}.items()}
 
     keys = {
@@ -79,8 +86,8 @@ def find_samples(
     }
     labelled, left_out = np.ones(n_cells, bool), {}
     for name, codes in keys.items():
-        # A missing quantity is not a missing label: its samples stay, and are refused by name.
-        if (lost := int(np.sum(labelled & (codes < 0)))) and not (name in variables and is_numeric(variables[name])):
+        is_label = name not in variables or (name in grouping and not is_numeric(variables[name]))
+        if is_label and (lost := int(np.sum(labelled & (codes < 0)))):
             left_out[f"no {name!r} label"] = lost
             labelled &= codes >= 0
     if not labelled.any():

@@ -14,6 +14,7 @@ from ._decode import RATES
 from ._tally import Tally, new_cells
 
 _PROBE_CELLS = 256
+_TELLING_VALUES = 5  # Fewer values in a cell can be multiples of one unit by chance.
 _PANEL_FEATURES = 50
 _SELECTION_FEATURES, _SELECTION_DETECTED = 300, 25
 
@@ -34,6 +35,7 @@ class Probe:
     whole: bool  # no cell was scaled
     fitting: float  # the share of cells that read back as counts
     constant: np.ndarray  # genes with one non-zero value in every cell, which need not be a count
+    rate: float | None  # the first of `rates`, if the cells leave no doubt of it
 
 
 @dataclass(frozen=True)
@@ -64,12 +66,15 @@ def probe(matrix: Matrix, used: np.ndarray, log_base: float | None) -> Probe:
     for rate in rates:
         if _are_whole(rows.data[~constant[rows.indices]], rate):
             rates.sort(key=lambda other: other != rate)
-            return Probe(np.array(rates), True, float(np.mean(attempt(rates, True)["unit"] > 0)), constant)
+            fitting = float(np.mean(attempt(rates, True)["unit"] > 0))
+            return Probe(np.array(rates), True, fitting, constant, float(rate))
     cells = attempt(rates, False)
     fits = cells["unit"] > 0
     telling = fits & (cells["total"] > cells["detected"])
     rates.sort(key=lambda rate: -np.sum(cells["rate"][telling] == rate))
-    return Probe(np.array(rates), False, fits.mean(), constant)
+    # A cell of ones fits any rate, and values rounded to one step fit a rate of zero.
+    is_sure = fits.all() and (cells["detected"][telling] >= _TELLING_VALUES).any() and not _share_a_unit(cells[telling])
+    return Probe(np.array(rates), False, fits.mean(), constant, float(rates[0]) if is_sure else None)
 
 
 def read_counts(
@@ -108,8 +113,8 @@ def _verify(cells: np.ndarray, n_genes: int, whole: bool, insist: bool) -> None:
     failed = np.isnan(cells["unit"])
     if failed.any():
         raise NotCountsError(
-            f"{failed.sum():,} of {len(cells):,} cells do not read back as counts",
-            suspicious=np.median(cells["detected"]) >= 5,
+            f"{failed.sum():,} of {len(cells):,} cells do not read back as counts, as if batches were treated apart",
+            suspicious=np.sum(cells["detected"] >= _TELLING_VALUES) > 0.1 * np.sum(~failed),
         )
     cells = cells[cells["detected"] > 0]
     if not len(cells):
@@ -122,19 +127,39 @@ def _verify(cells: np.ndarray, n_genes: int, whole: bool, insist: bool) -> None:
         raise NotCountsError("the values are binary")
     if smallest > (1 if detected < n_genes / 2 else 50):
         raise NotCountsError("most cells have no count of one, so the values look rounded")
-    if not whole:
-        low, high = np.quantile(cells["unit"], [0.25, 0.75])
-        if detected < 5:
-            raise NotCountsError("most cells hold too few values to read their counts back")
-        if high < low * 1.0001 and mean_count > 5:
-            raise NotCountsError("all cells share one step between values, so they look rounded")
+    if whole:
+        if _rounded_after_scaling(cells, n_genes):
+            raise NotCountsError(
+                "some cells have zeros but no ones, so the values look normalised and rounded", suspicious=True
+            )
+    elif detected < _TELLING_VALUES:
+        raise NotCountsError(
+            "most cells hold too few values to read their counts back", suspicious=detected < n_genes / 2
+        )
+    elif _share_a_unit(cells) and mean_count > 5:
+        raise NotCountsError("all cells share one step between values, so they look rounded")
+
+
+def _rounded_after_scaling(cells: np.ndarray, n_genes: int) -> bool:
+    """Scaling a shallow cell up turns its ones into twos. True counts with many zeros always have ones."""
+    low, high = np.quantile(cells["total"] * cells["unit"], [0.25, 0.75])
+    if high < 1.15 * low:  # Sums this even were probably made so, and less evidence will do.
+        lacking = (cells["smallest"] * cells["unit"] > 1.5) & (cells["detected"] < 0.9 * n_genes)
+    else:
+        lacking = (cells["smallest"] > 1) & (cells["detected"] >= 50) & (cells["detected"] < n_genes / 2)
+    return bool(lacking.mean() > 0.02)
+
+
+def _share_a_unit(cells: np.ndarray) -> bool:
+    low, high = np.quantile(cells["unit"], [0.25, 0.75])
+    return bool(high < low * 1.0001)
 
 
 def _are_whole(values: np.ndarray, rate: float) -> bool:
     values = values[np.isfinite(values)].astype(float)
     if not rate:
         return bool(np.all(values == np.rint(values)))
-    if np.max(values * rate) > 25:
+    if np.max(values * rate, initial=0) > 25:
         return False
     plain = np.expm1(values * rate)
     return bool(np.allclose(plain, np.rint(plain), rtol=1e-5, atol=1e-5))

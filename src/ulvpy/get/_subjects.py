@@ -14,7 +14,7 @@ from .._compare import Status
 from .._design import Analysis, Comparison
 from .._messages import listing
 from .._models import precision_weights
-from .._rerun import check_unchanged, comparison_at, gene_position, reopen, unmasked
+from .._rerun import check_unchanged, comparison_at, gene_position, reopen, spot_check, unmasked
 from .._results import DEFAULT_KEY, read_result
 from .._study import Study, check_pairs, layout_of
 
@@ -138,7 +138,12 @@ def latent_levels(adata: AnnData, *, key: str = DEFAULT_KEY, split: _Label = Non
         raise ValueError(f"Levels compare the samples of one split. Choose split= from {listing(splits, 20)}.")
     with reopen(adata, result) as study:
         analysis, comparison = comparison_at(study, result, chosen[0])
-        comparison = (analysis.joint if group is None else None) or comparison
+        spot_check(study, result, chosen[0])
+        if len(chosen) > 1:
+            if group is not None or analysis.joint is None:
+                groups = listing(result.table.tests["group"][chosen])
+                raise ValueError(f"These groups have no model in common. Choose one group= from {groups}.")
+            comparison = analysis.joint
         study = replace(
             study, settings=replace(study.settings, method="moderated", weighted=False, n_permutations=None)
         )
@@ -166,11 +171,14 @@ def _metadata(
     a_cell = cells[np.unique(of_cell[cells], return_index=True)[1]]
     subjects = np.asarray(design.samples.subject, object)[design.samples.of_cell[a_cell]]
     groups, columns = design.labels[design.samples.of_cell[a_cell]], {}
-    if settings.reference == "rest" and comparison.model.n_tested == 1:
+    if comparison.reference == "rest":
         groups[comparison.n_cases :] = "rest"
     for name in names:
+        if not strict and names.count(name) > 1:
+            continue
         column = study.inputs.obs[name]
-        codes = pd.factorize(column)[0]
+        # Objects may be lists, which cannot be hashed.
+        codes = pd.factorize(column.astype(str) if column.dtype == object else column)[0]
         if len(varying := of_cell[cells][codes[cells] != codes[a_cell][of_cell[cells]]]) == 0:
             columns[name] = column.iloc[a_cell].array
         elif strict:

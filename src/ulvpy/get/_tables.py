@@ -95,10 +95,11 @@ def omnibus_df(adata: AnnData, *, key: str = DEFAULT_KEY, split: _Labels = None)
     result = read_result(adata, key)
     main, method = result.table, result.settings.method
     columns, pieces = ["scores", "df", "pvals", "pvals_adj", "pvals_adj_global"], []
+    used = result.samples[result.samples["used"]]
     for name, tests in main.tests.groupby("split", sort=False):
         if result.omnibus is not None and name in list(result.omnibus.tests["split"]):
             table, position = result.omnibus, list(result.omnibus.tests["split"]).index(name)
-        elif len(tests) == 1 or (len(tests) == 2 and result.samples["group"].nunique() == 2):
+        elif len(tests) == 1 or used["group"][used["split"] == name].nunique() == 2:
             table, position = main, tests.index[0]
         elif not METHODS[method].joint:
             raise ValueError(f"method={method!r} has no joint test. These do: {methods_with('joint')}.")

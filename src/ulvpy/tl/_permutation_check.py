@@ -12,7 +12,7 @@ from anndata import AnnData
 from .. import _limits
 from .._analyse import run_tests
 from .._design import Comparison
-from .._rerun import reopen, unmasked
+from .._rerun import reopen, spot_check, unmasked
 from .._results import DEFAULT_KEY, check_writable, read_result, write_permutation_check
 from .._settings import check_whole
 
@@ -72,12 +72,15 @@ def permutation_check(
     check_writable(adata, key)
     check_whole("n_permutations", n_permutations, 2)
     _limits.enforce(n_permutations, _limits.SHUFFLES, "shuffles", "Lower n_permutations.")
+    if random_state is not None:
+        check_whole("random_state", random_state, 0)
     nominal = np.atleast_1d(np.asarray(alphas, float))
     if not len(nominal) or not np.all((nominal > 0) & (nominal < 1)):
         raise ValueError(f"alphas must lie between 0 and 1, not {alphas!r}.")
     result, rng = read_result(adata, key), np.random.default_rng(random_state)
     shares = defaultdict(list)
     with reopen(adata, result, n_jobs) as study:
+        spot_check(study, result, 0)
         analyses, wanted = study.design.analyses, unmasked(study, result)
         n_levels = len(wanted) * sum(len(c.model.x) for a in analyses for c in a.comparisons)
         at_a_time = max(_LEVELS_AT_A_TIME // n_levels, 1)
@@ -88,6 +91,8 @@ def permutation_check(
                 if t.fit is not None:
                     test = t.analysis.split, t.comparison.group, t.comparison.reference
                     shares[test].append(np.mean(t.fit.pvals[:, None] <= nominal, axis=0))
+    if not shares:
+        raise ValueError("No gene was tested, so there are no false positives to count.")
     rates = pd.DataFrame(
         [
             (*test, alpha, runs.mean(), runs.std(ddof=1) / np.sqrt(len(runs)), len(runs))
