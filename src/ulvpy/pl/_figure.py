@@ -20,8 +20,9 @@ Labels = Label | Iterable[str | int | float | bool]
 Drawn = Axes | list[Axes] | None
 
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "linestyle": "--", "zorder": 0.5}
+GUIDE_OVER_BARS: dict[str, Any] = GUIDE | {"color": "black", "zorder": 3}
 MOST_NAMES = 60  # on one axis; more cannot be read
-RASTER_FROM = 2000  # points, beyond which a vector file gets slow to open
+_RASTER_FROM = 2000  # points, beyond which a vector file gets slow to open
 _MOST_PANELS = 200
 
 
@@ -127,4 +128,4 @@ def gene_list(gene: str | Iterable[str]) -> list[str]:
 def dots(ax: Axes, x: Any, y: Any, among: int, **style: Any) -> Any:
     """Scatter points, the smaller the more of them the panel holds."""
     size = float(np.clip(300 / math.sqrt(max(among, 1)), 3, 30))
-    return ax.scatter(x, y, **{"s": size, "linewidths": 0, "rasterized": among > RASTER_FROM} | style)
+    return ax.scatter(x, y, s=size, linewidths=0, rasterized=among > _RASTER_FROM, **style)

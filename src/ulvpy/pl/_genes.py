@@ -16,7 +16,7 @@ from .._results import Result
 from .._settings import check_whole
 from ._figure import figure_of, gene_list, literal
 
-PAPER_MARGIN = 0.05
+_PAPER_MARGIN = 0.05
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Rule:
     @classmethod
     def on(cls, column: str, pval_cutoff: float, min_effect: float | None) -> Rule:
         """Make the rule for a column. Only the PI has a customary margin."""
-        rule = cls(pval_cutoff, PAPER_MARGIN * (column == "pi") if min_effect is None else min_effect)
+        rule = cls(pval_cutoff, _PAPER_MARGIN * (column == "pi") if min_effect is None else min_effect)
         if column == "pi" and rule.min_effect >= 0.5:
             raise ValueError(f"min_effect is the PI's distance from 0.5, such as 0.05 for 0.55, not {min_effect!r}.")
         return rule
@@ -96,8 +96,9 @@ def _spread(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[str]) -> Non
     texts = [ax.text(0, 0, literal(name), path_effects=halo, **style) for name in names]  # type: ignore[arg-type]
     pixels = ax.transData.transform(np.c_[x, y])
     sizes = np.array([text.get_window_extent().size for text in texts])
-    for text, start in zip(texts, _free_places(pixels, sizes, ax.bbox.get_points()), strict=True):
-        text.set_position(ax.transData.inverted().transform(start))
+    others = ax.transData.transform(np.vstack([np.asarray(dots.get_offsets()) for dots in ax.collections]))
+    for text, start in zip(texts, _free_places(pixels, sizes, others, ax.bbox.get_points()), strict=True):
+        text.set_position(tuple(ax.transData.inverted().transform(start)))
     line = {"arrowstyle": "-", "color": "0.4", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 1.5}
     adjust_text(
         texts,
@@ -117,16 +118,19 @@ def _spread(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[str]) -> Non
     )
 
 
-def _free_places(points: np.ndarray, sizes: np.ndarray, frame: np.ndarray) -> np.ndarray:
+def _free_places(points: np.ndarray, sizes: np.ndarray, others: np.ndarray, frame: np.ndarray) -> np.ndarray:
     """Start each name at the nearest free place: adjustText alone does not untangle genes that share a spot."""
     angles, radii = np.linspace(0, 2 * np.pi, 24, endpoint=False), np.arange(0.6, 12, 0.4)
     directions = np.c_[np.cos(angles), np.sin(angles)]
     centres, halves = points, np.full(points.shape, sizes[:, 1].mean() / 3)
+    step = sizes[:, 1].mean() / 2
+    others = np.unique(np.rint(others / step), axis=0) * step  # Thousands of dots become a few hundred.
     for point, size in zip(points, sizes, strict=True):
         places = (point + directions * (size / 2 + radii[:, None, None] * size[1])).reshape(-1, 2)
         half = size / 2 + size[1] * np.array([0.3, 0.15])
         overlaps = (np.abs(places[:, None] - centres) < half + halves).all(axis=2).sum(axis=1)
         outside = ((places - half < frame[0]) | (places + half > frame[1])).any(axis=1)
-        best = places[np.argmin(overlaps + outside * len(centres))]
+        covers = (np.abs(places[:, None] - others) < half).all(axis=2).any(axis=1)
+        best = places[np.lexsort((covers, overlaps, outside))[0]]
         centres, halves = np.vstack([centres, best]), np.vstack([halves, half])
     return centres[len(points) :]

@@ -66,7 +66,7 @@ def pi_heatmap(
     Examples
     --------
     >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate()
+    >>> adata = ulvpy.datasets.simulate(n_genes=300, depth=(50, 50))
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
     >>> ulvpy.pl.pi_heatmap(adata, "gene_0", covariate="covariate", show=False).images[0].get_array().shape
     (5, 5)
@@ -111,7 +111,8 @@ def pi_heatmap(
             _annotate(panel, adata, covariate, values, len(rows), with_key=panel is axes[-1])
     # Bars inside the last panel's margin leave the layout of a user's figure alone.
     bar = axes[-1].inset_axes((1.06, 0.0, 0.05, 1.0) if covariate is None else (1.11, 0.55, 0.05, 0.45))
-    axes[-1].figure.colorbar(image, cax=bar, label="PI", ticks=MaxNLocator(4, steps=[1, 2, 2.5, 5]))
+    offsets = np.asarray(MaxNLocator(5, steps=[1, 2, 2.5, 5]).tick_values(-reach, reach))
+    axes[-1].figure.colorbar(image, cax=bar, label="PI", ticks=list(0.5 + offsets[np.abs(offsets) <= reach + 1e-9]))
     return finish(axes, show)
 
 

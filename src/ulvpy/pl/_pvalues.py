@@ -11,7 +11,7 @@ from .._design._labels import find_levels
 from .._messages import listing
 from .._results import DEFAULT_KEY, read_result
 from ._colours import BLUE
-from ._figure import GUIDE, Drawn, Labels, comparison_title, describe, finish, legend, panels
+from ._figure import GUIDE, GUIDE_OVER_BARS, Drawn, Labels, comparison_title, describe, finish, legend, panels
 
 _BINS = 20
 _RATE_COLUMNS = ("group", "reference", "nominal", "observed", "se")
@@ -52,7 +52,7 @@ def pvalue_histogram(
     Examples
     --------
     >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate()
+    >>> adata = ulvpy.datasets.simulate(n_genes=300, depth=(50, 50))
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
     >>> len(ulvpy.pl.pvalue_histogram(adata, show=False).patches)
     20
@@ -64,7 +64,7 @@ def pvalue_histogram(
         pvals = result.table.column("pvals")[position]
         pvals = pvals[~np.isnan(pvals)]
         panel.hist(pvals, _BINS, range=(0, 1), color=BLUE, edgecolor="white", linewidth=0.5)
-        panel.axhline(len(pvals) / _BINS, **GUIDE | {"color": "black", "zorder": 3})
+        panel.axhline(len(pvals) / _BINS, **GUIDE_OVER_BARS)
         panel.set_xlim(0, 1)
         panel.locator_params("y", integer=True)
         describe(panel, comparison_title(result.table.tests.iloc[position]), "p-value", f"Genes (of {len(pvals):,})")
@@ -106,7 +106,7 @@ def calibration(
     Examples
     --------
     >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate()
+    >>> adata = ulvpy.datasets.simulate(n_genes=300, depth=(50, 50))
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
     >>> rates = ulvpy.tl.permutation_check(adata, n_permutations=10)
     >>> ulvpy.pl.calibration(rates, show=False).get_xlabel()

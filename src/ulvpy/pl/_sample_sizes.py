@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from .._design._labels import find_levels
 from .._results import DEFAULT_KEY, Result, read_result
 from ._colours import DARK
-from ._figure import GUIDE, MOST_NAMES, Drawn, Labels, describe, finish, legend, panels
+from ._figure import GUIDE_OVER_BARS, MOST_NAMES, Drawn, Labels, describe, finish, legend, panels
 from ._samples import arranged, grouping, subject_axis, width_for
 
 
@@ -44,7 +44,7 @@ def sample_sizes(
     Examples
     --------
     >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate()
+    >>> adata = ulvpy.datasets.simulate(n_genes=300, depth=(50, 50))
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
     >>> cells, depth = ulvpy.pl.sample_sizes(adata, show=False)
     >>> cells.get_ylabel()
@@ -65,7 +65,7 @@ def sample_sizes(
             subject_axis(panel, adata, result, samples)
         tests = result.table.tests
         for depth in tests["common_depth"][tests["split"] == name].dropna()[:1]:
-            entries["Common depth"] = right.axhline(depth, **GUIDE | {"color": "black", "zorder": 3})
+            entries["Common depth"] = right.axhline(depth, **GUIDE_OVER_BARS)
         if entries:
             legend(right, entries, grouping(adata, result)[0] if any(colours) else None)
     return finish(axes, show)

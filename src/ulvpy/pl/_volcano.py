@@ -63,7 +63,7 @@ def volcano(
     Examples
     --------
     >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate()
+    >>> adata = ulvpy.datasets.simulate(n_genes=300, depth=(50, 50))
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
     >>> ulvpy.pl.volcano(adata, show=False).get_title()
     'case vs control'
@@ -92,7 +92,7 @@ def volcano(
         panel.set_xlim(-0.02 * reach if unsigned else null_of(column) - reach, null_of(column) + reach)
         if column == "pi" and reach > 0.52:
             panel.set_xlim(-0.02, 1.02)
-        panel.locator_params("x", nbins=5)
+        panel.locator_params("x", nbins=7 if column == "pi" else 5, steps=[1, 2.5, 5, 10])
         panel.set_ylim(0, np.nanmax(height, initial=1) * 1.12)
         _draw(panel, result, position, column, rule, height)
         points[panel] = effect[genes], height[genes], result.genes[genes]
@@ -133,7 +133,7 @@ def _draw(ax: Axes, result: Result, position: int, column: str, rule: Rule, heig
     if passing.any():
         entries[rule.cutoff_name(result)] = ax.axhline(height[passing].min(), **GUIDE)
     for side in ((1,) if unsigned else (-1, 1)) if rule.min_effect else ():
-        ax.axvline(null + side * rule.min_effect, **GUIDE | {"linestyle": ":"})
+        ax.axvline(null + side * rule.min_effect, **GUIDE).set_linestyle(":")
     describe(ax, comparison_title(test), _axis_name(result, column, unsigned), "−log₁₀ p-value")
     legend(ax, entries, below=True)
 
