@@ -24,6 +24,7 @@ class Scenario:
     noise: float = 0.0  # the standard deviation of extra log expression in the first group's subjects
     burst: bool = False  # 50 times the count, in 1 cell of 200
     paired: float = 0.0  # the share of subjects whose cells are dealt into all groups
+    cells: tuple[int, int] | None = None  # cut subjects to cell numbers in this range, evenly on a log scale
     formula: str | None = None  # its last term is tested
     rest: bool = False
 
@@ -46,6 +47,10 @@ def draw(source: AnnData, scenario: Scenario, rng: np.random.Generator) -> AnnDa
         raise LookupError("too few subjects")
     chosen = pd.Index(rng.permutation(np.sort(eligible))[:n_subjects])
     subject = chosen.get_indexer(source.obs["subject"])
+    if scenario.cells:
+        wanted = np.exp(rng.uniform(*np.log(scenario.cells), n_subjects))
+        wanted[rng.permutation(n_subjects)[:2]] = scenario.cells
+        subject[pd.Series(subject).groupby(subject).cumcount().to_numpy() >= wanted[subject]] = -1
     counts, subject = source.X[subject >= 0], subject[subject >= 0]
     group = np.repeat(np.arange(n_groups), scenario.sizes)[subject]
     for dealt in rng.permutation(n_subjects)[: round(scenario.paired * n_subjects)]:

@@ -37,7 +37,7 @@ def test_defaults_resemble_umi_data():
     assert 0.15 < adata.X.nnz / 1e6 < 0.3
     _, controls = subject_means(adata)
     level = controls.mean(axis=0)
-    assert np.quantile(level, 0.99) > 200 * np.quantile(level, 0.01)
+    assert np.quantile(level, 0.99) > 100 * np.quantile(level, 0.01)
     assert 0.15 < np.median(stats.variation(controls[:, level > 2], ddof=1)) < 0.3
     assert 0.2 < stats.variation(adata.X.toarray().sum(axis=1)) < 0.4
     assert adata.var["log2_fold_change"].value_counts().to_dict() == {0: 900, 1: 50, -1: 50}

@@ -58,7 +58,7 @@ def unit_lognormal(sd: float | np.ndarray, shape: int | tuple[int, ...], rng: np
 def builtin_parameters(n_subjects: int, n_genes: int, rng: np.random.Generator) -> Parameters:
     """Draw parameters that are independent and alike for all subjects, given the gene."""
     shape = (n_subjects, n_genes)
-    level = rng.lognormal(np.log(0.17), 1.5, n_genes)
+    level = 0.05 + rng.lognormal(np.log(0.14), 1.6, n_genes)  # as after a filter on rare genes
     return Parameters(
         mean=level * unit_lognormal(rng.uniform(0.15, 0.3, n_genes), shape, rng),
         overdispersion=rng.lognormal(np.log(0.3), 0.5, n_genes) * unit_lognormal(0.2, shape, rng),

@@ -59,7 +59,7 @@ def compare(
     Examples
     --------
     >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate(n_genes=300, depth=(50, 50))
+    >>> adata = ulvpy.datasets.simulate()
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject", "covariate", key_added="adjusted")
     >>> overlap, moved = ulvpy.pl.compare(adata, "rank_genes_ulv", "adjusted", show=False)

@@ -59,7 +59,7 @@ def subject_boxplot(
     Examples
     --------
     >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate(n_genes=300, depth=(50, 50))
+    >>> adata = ulvpy.datasets.simulate()
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
     >>> ulvpy.pl.subject_boxplot(adata, "gene_0", show=False).get_xlabel()
     'subject'
@@ -120,7 +120,7 @@ def expression_by_covariate(
     Examples
     --------
     >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate(n_genes=300, depth=(50, 50))
+    >>> adata = ulvpy.datasets.simulate()
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
     >>> ulvpy.pl.expression_by_covariate(adata, "gene_0", "covariate", show=False).get_xlabel()
     'covariate'

@@ -66,7 +66,7 @@ def pi_heatmap(
     Examples
     --------
     >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate(n_genes=300, depth=(50, 50))
+    >>> adata = ulvpy.datasets.simulate()
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
     >>> ulvpy.pl.pi_heatmap(adata, "gene_0", covariate="covariate", show=False).images[0].get_array().shape
     (5, 5)

@@ -61,7 +61,7 @@ def pi_by_covariate(
     Examples
     --------
     >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate(n_genes=300, depth=(50, 50))
+    >>> adata = ulvpy.datasets.simulate()
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
     >>> ulvpy.pl.pi_by_covariate(adata, "gene_0", "covariate", show=False).get_xlabel()
     'covariate, case − control'

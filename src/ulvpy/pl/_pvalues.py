@@ -52,7 +52,7 @@ def pvalue_histogram(
     Examples
     --------
     >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate(n_genes=300, depth=(50, 50))
+    >>> adata = ulvpy.datasets.simulate()
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
     >>> len(ulvpy.pl.pvalue_histogram(adata, show=False).patches)
     20
@@ -106,7 +106,7 @@ def calibration(
     Examples
     --------
     >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate(n_genes=300, depth=(50, 50))
+    >>> adata = ulvpy.datasets.simulate()
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
     >>> rates = ulvpy.tl.permutation_check(adata, n_permutations=10)
     >>> ulvpy.pl.calibration(rates, show=False).get_xlabel()

@@ -44,7 +44,7 @@ def sample_sizes(
     Examples
     --------
     >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate(n_genes=300, depth=(50, 50))
+    >>> adata = ulvpy.datasets.simulate()
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
     >>> cells, depth = ulvpy.pl.sample_sizes(adata, show=False)
     >>> cells.get_ylabel()

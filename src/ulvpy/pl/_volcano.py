@@ -63,7 +63,7 @@ def volcano(
     Examples
     --------
     >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate(n_genes=300, depth=(50, 50))
+    >>> adata = ulvpy.datasets.simulate()
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
     >>> ulvpy.pl.volcano(adata, show=False).get_title()
     'case vs control'

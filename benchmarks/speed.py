@@ -1,0 +1,189 @@
+"""Time and memory, as ratios within one run, on two threads and after warm-up.
+
+python benchmarks/speed.py autism_pfc.h5ad --plot docs/images/speed.png
+
+The file holds counts in X. With its 840 values a cell, that one needs 16 GB of memory and 21 GB of temporary files.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
+
+import anndata
+import numpy as np
+
+import ulvpy
+from workload import peak_memory, protein_panel, resampled, seconds, with_subjects
+
+HERE = Path(__file__).parent
+THREADS = 2
+default = partial(ulvpy.tl.rank_genes_ulv, groupby="group", sample_key="subject", n_jobs=THREADS)
+paper = partial(default, covariates=["age", "sex"], method="ml", match_depth=False)
+
+FIRST_CALL = """
+import time, anndata
+start = time.perf_counter()
+import ulvpy
+imported = time.perf_counter() - start
+adata = ulvpy.datasets.simulate()
+start = time.perf_counter()
+ulvpy.tl.rank_genes_ulv(adata, "condition", "subject", n_jobs=2, {options})
+print(imported, time.perf_counter() - start)
+"""
+FROM_DISK = """
+import sys, time, anndata, dask, speed, workload
+dask.config.set(num_workers=2)
+adata = {reader}
+start = time.perf_counter()
+print(workload.peak_memory(lambda: speed.default(adata))[1], time.perf_counter() - start)
+"""
+
+
+def row(case: str, time: float | None, figure: str = "") -> None:
+    print(f"| {case} | {'' if time is None else f'{time:.2f}'} | {figure} |", flush=True)
+
+
+def in_new_process(code: str, *arguments: object, **environment: str) -> list[float]:
+    command = [sys.executable, "-W", "ignore", "-c", code, *map(str, arguments)]
+    return list(map(float, subprocess.check_output(command, cwd=HERE, env=os.environ | environment).split()))
+
+
+def against_peers(adata: anndata.AnnData) -> None:
+    from illico import asymptotic_wilcoxon
+
+    def illico(data: anndata.AnnData) -> None:
+        asymptotic_wilcoxon(data, is_log1p=True, group_keys="group", reference="ref", n_threads=THREADS)
+
+    by_columns = anndata.AnnData(adata.X.tocsc(), adata.obs)
+    for name, data in (("CSR", adata), ("CSC", by_columns)):
+        for call in (illico, default, paper):
+            call(data[:5000].copy())
+        theirs, ours, mixed = (seconds(partial(call, data)) for call in (illico, default, paper))
+        row(f"illico's Wilcoxon test on cells, {name}", theirs)
+        row(f"The default, {name}", ours, f"{ours / theirs:.2f} of illico")
+        row(f'"ml" with covariates, as given, {name}', mixed, f"{mixed / theirs:.2f} of illico")
+        if name == "CSR" and shutil.which("Rscript"):
+            in_r = seconds_in_r(adata)
+            row("The same in R, on one thread, scaled up from 6 genes", in_r, f"{in_r / mixed:,.0f} times slower")
+
+
+def seconds_in_r(adata: anndata.AnnData) -> float:
+    tested = np.flatnonzero(adata.varm["rank_genes_ulv"]["pvals"].notna())
+    some = adata[:, np.random.default_rng(0).choice(tested, 6, replace=False)].to_df()
+    with tempfile.TemporaryDirectory() as folder:
+        adata.obs[["subject", "group", "age", "sex"]].join(some).to_csv(path := Path(folder, "cells.csv"), index=False)
+        return float(subprocess.check_output(["Rscript", HERE / "ulv.R", path])) * len(tested)
+
+
+def growth(source: anndata.AnnData, n_cells: int, plot: str | None) -> None:
+    times: dict[int, tuple[float, float]] = {}
+    for n in (n_cells // 10, n_cells * 3 // 10, n_cells, n_cells * 3, n_cells * 10):
+        adata = None  # Two of the large ones would not fit in memory.
+        adata = resampled(source, n)
+        default(adata)
+        times[n] = seconds(partial(default, adata)), seconds(partial(paper, adata), 1)
+        if n in (n_cells, n_cells * 10):
+            split = seconds(partial(default, adata, split_by="type"))
+            row(f"20 cell types, {n:,} cells", split, f"{split / times[n][0]:.1f} times one unsplit call")
+    for k, name in enumerate(("The default", '"ml"')):
+        row(f"{name}, {n:,} cells", times[n][k], f"{times[n][k] / times[n_cells][k]:.1f} times {n_cells:,} cells")
+    size = adata.X.data.nbytes + adata.X.indices.nbytes
+    for name, call in (("the default", default), ('"ml"', paper)):
+        before, peak = peak_memory(partial(call, adata))
+        row(f"Peak memory beyond the input, {name}", None, f"{(peak - before) / size:.2f} of the matrix")
+    before, peak = peak_memory(partial(default, with_subjects(adata, 1000)))
+    many = seconds(partial(default, adata))
+    row("1,000 subjects", many, f"{many / times[n][0]:.1f} times 40; {(peak - before) / size:.2f} of the matrix")
+    if plot:
+        draw(times, plot)
+
+
+def draw(times: dict[int, tuple[float, float]], path: str) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure((4.8, 3.2), layout="constrained")
+    ax = figure.subplots()
+    for k, (label, style, colour) in enumerate([("default", "o-", "#0072B2"), ('"ml", as given', "s--", "#D55E00")]):
+        ax.loglog(list(times), [pair[k] for pair in times.values()], style, color=colour, label=label)
+    ax.set(xlabel="Cells", ylabel="Seconds on two threads")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(frameon=False)
+    figure.savefig(path, dpi=130)
+
+
+def from_disk(source: anndata.AnnData, n_cells: int) -> None:
+    adata = resampled(source, n_cells)
+    readers = {
+        "backed": "anndata.read_h5ad(sys.argv[1], backed='r')",
+        "Dask": "anndata.experimental.read_lazy(sys.argv[1])",
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for layout, reader in (("csr", "backed"), ("csr", "Dask"), ("csc", "backed")):
+            if not (path := Path(folder, f"{layout}.h5ad")).exists():
+                adata.X = adata.X.asformat(layout)
+                adata.write_h5ad(path)
+            peak, time = in_new_process(FROM_DISK.format(reader=readers[reader]), path)
+            row(f"{n_cells:,} cells, {reader} {layout.upper()}", time, f"{peak / 1e9:.2f} GB in the whole process")
+
+
+def start_up() -> None:
+    for name, options in (("the default", ""), ('"ml"', "method='ml', match_depth=False")):
+        with tempfile.TemporaryDirectory() as cache:
+            first, later = (in_new_process(FIRST_CALL.format(options=options), NUMBA_CACHE_DIR=cache) for _ in range(2))
+        row(f"First call ever, {name}", first[1])
+        row(f"First call in a later process, {name}", later[1])
+    row("Import, beyond anndata's", later[0])
+
+
+def small_cases(n_cells: int, covid: str | None) -> None:
+    default(protein_panel(5000))
+    row(f"The default, {n_cells:,} cells × 40 dense proteins", seconds(partial(default, protein_panel(n_cells))))
+    if covid:
+        adata = anndata.read_h5ad(covid)
+        counts = adata.X.toarray().astype(float)
+        adata.X = type(adata.X)(counts / counts.sum(axis=1, keepdims=True) * np.median(counts.sum(axis=1)))
+        options = {"groupby": "group_per_sample", "sample_key": "donor", "covariates": ["age_yr", "sex"]}
+        call = partial(paper, adata, weighted=True, **options)
+        call()
+        row("The R package's example: weighted, age and sex, 500 genes", seconds(call, 9))
+
+
+def main() -> None:
+    import scanpy as sc
+
+    parts = ["peers", "growth", "disk", "small", "start"]
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("h5ad")
+    parser.add_argument("--cells", type=int, default=100_000, help="the large cases have ten times as many")
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--covid", help="covid_cd8.h5ad, to time the R package's example")
+    parser.add_argument("--plot", help="where to draw time against cells")
+    args = parser.parse_args()
+
+    warnings.simplefilter("ignore")
+    source = anndata.read_h5ad(args.h5ad)
+    sc.pp.normalize_total(source)
+    sc.pp.log1p(source)
+    paper(resampled(source, 5000))
+    print("| Case | Seconds | Ratio |\n|---|---|---|")
+    runs = {
+        "peers": lambda: against_peers(resampled(source, args.cells)),
+        "growth": lambda: growth(source, args.cells, args.plot),
+        "disk": lambda: from_disk(source, 10 * args.cells),
+        "small": lambda: small_cases(10 * args.cells, args.covid),
+        "start": start_up,
+    }
+    for part in args.only:
+        runs[part]()
+
+
+if __name__ == "__main__":
+    main()
