@@ -46,6 +46,8 @@ THINNED = {
     "fold 3, 3 v 3": Scenario((3, 3), fold=3),
     "fold 2": Scenario(fold=2),
     "fold 2, bursts": Scenario(fold=2, burst=True),
+    "fold 1.25": Scenario(fold=1.25),
+    "fold 1.25, bursts": Scenario(fold=1.25, burst=True),
     "fold 2, paired": Scenario((3, 3), fold=2, paired=1),
 }
 SIMULATED = {
@@ -146,7 +148,10 @@ def plan_of(args: argparse.Namespace) -> dict[str, tuple[anndata.AnnData, Scenar
         adata = adata[adata.obs[column].astype(str) == value]
     source, plan = usable(adata, args.sample_key), {}
     args.holds_counts, n_subjects = bool(np.all(source.X.data % 1 == 0)), source.obs["subject"].nunique()
+    is_deep = source.X.nnz > source.n_obs * source.n_vars / 2
     for name, scenario in (LABELS_ONLY | (THINNED if args.holds_counts else {})).items():
+        if 1 < scenario.fold < 2 and not is_deep:
+            continue  # No method finds so small a change in sparse genes.
         if sum(scenario.sizes) > n_subjects and scenario.sizes in ((5, 5), (6, 6)):
             scenario = replace(scenario, sizes=(n_subjects // 2,) * 2)
         elif sum(scenario.sizes) > n_subjects >= 15:

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy import sparse
 from statsmodels.stats.multitest import multipletests
 
 import ulvpy
 from studies import make_study, run
-from ulvpy._models._gls import Gls
+from ulvpy._models._passes import estimate_pass, residual_pass
 from ulvpy._models._shrink import shrink
 from ulvpy._models._trend import Trend
 
@@ -46,22 +45,18 @@ def test_moderation_fades_with_few_features():
 @pytest.mark.parametrize("subject", [np.arange(10), np.arange(10) // 2, np.array([0, 0, 0, 1, 1, 2, 3, 4, 5, 5])])
 def test_the_fit_is_generalised_least_squares(subject):
     rng = np.random.default_rng(0)
-    x, y, weights = (
-        np.column_stack([np.ones(10), rng.normal(size=(10, 2))]),
-        rng.normal(size=(10, 3)),
-        rng.uniform(1, 9, (10, 3)),
-    )
+    x, y, noise = np.vstack([np.ones(10), rng.normal(size=(2, 10))]), rng.normal(size=(3, 10)), rng.random((3, 10))
     paired = len(set(subject)) < 10
-    between = np.array([0.1, 1, 5]) * paired
-    gls = Gls(x, weights, sparse.csr_array(subject == np.unique(subject)[:, None]) * 1.0 if paired else None, between)
-    strata = gls.strata(y)
+    variances = rng.lognormal(size=(3, 1 + paired))
+    arrays = y, noise, variances, np.ones((3, 1)), np.ones((1, 10 + paired * len(set(subject)))), x, subject
+    (coef, doubled), cov, _ = estimate_pass(*arrays, 2 * y)
+    sums = residual_pass(*arrays, 0)[0].sum(axis=1)
     for gene in range(3):
-        cov = np.diag(1 / weights[:, gene]) + between[gene] * (subject[:, None] == subject)
-        expected = sm.GLS(y[:, gene], x, cov).fit()
-        np.testing.assert_allclose(gls.coefficients(y)[gene], expected.params)
-        np.testing.assert_allclose(gls.cov[gene], expected.normalized_cov_params)
-        assert sum(s.squares[:, gene].sum() for s in strata) == pytest.approx(expected.ssr)
-        assert sum(s.freedom[:, gene].sum() for s in strata) == pytest.approx(7)
+        sigma = np.diag(noise[gene] + variances[gene, 0]) + paired * variances[gene, -1] * (subject[:, None] == subject)
+        expected = sm.GLS(y[gene], x.T, sigma).fit()
+        np.testing.assert_allclose([coef[gene], doubled[gene] / 2], [expected.params] * 2)
+        np.testing.assert_allclose(cov[gene], expected.normalized_cov_params)
+        np.testing.assert_allclose(sums[gene, :2], [expected.ssr, 7])
 
 
 def test_weights_follow_cell_numbers_and_noise():

@@ -46,12 +46,7 @@ def run_tests(study: Study, comparisons: Sequence[Sequence[Comparison]], wanted:
 
 
 def _stage_two(
-    study: Study,
-    analysis: Analysis,
-    comparison: Comparison,
-    outcome: Outcome,
-    levels: Levels | None,
-    threads: Threads,
+    study: Study, analysis: Analysis, comparison: Comparison, outcome: Outcome, levels: Levels | None, threads: Threads
 ) -> Tested:
     status = outcome.status.copy()
     if levels is None:
@@ -59,7 +54,7 @@ def _stage_two(
     # The gene filter saw the whole analysis. Within one comparison a gene can still have nothing to test.
     rounding = 1e-13 * (METRICS[study.settings.metric].stretch or 0)
     flat = np.ptp(levels.y, axis=0) <= rounding
-    constant = flat & (levels.cell_variance <= rounding)
+    constant = flat & ~(levels.cell_variance > rounding)
     status[status == Status.tested] = np.select([constant, flat], [Status.constant, Status.tied])
     if flat.all():
         return Tested(analysis, comparison, outcome, status)
@@ -112,13 +107,7 @@ def analyse(study: Study, wanted: np.ndarray) -> Result:
 def _test_columns(study: Study, tested: Tested) -> dict[str, np.ndarray]:
     fit = tested.fit
     scores, df, pvals = (fit.statistic, fit.df, fit.pvals) if fit else (np.empty(0),) * 3
-    return {
-        "scores": scores,
-        "df": df,
-        "pvals": pvals,
-        "pvals_adj": _adjusted(pvals, study),
-        "pvals_adj_global": pvals,
-    }
+    return {"scores": scores, "df": df, "pvals": pvals, "pvals_adj": _adjusted(pvals, study), "pvals_adj_global": pvals}
 
 
 def _columns(study: Study, tested: Tested) -> dict[str, np.ndarray]:
@@ -183,8 +172,7 @@ def _samples(study: Study, tested: list[Tested]) -> pd.DataFrame:
     n_cells, depth, detected = design.samples.n_cells(), *np.full((2, len(design.samples)), np.nan)
     for analysis, outcome in {id(t.analysis): (t.analysis, t.outcome) for t in tested}.values():
         detected[analysis.samples] = outcome.detected.sum(axis=1) / analysis.cells
-        if isinstance(study.source, Matched):
-            depth[analysis.samples] = outcome.sizes / analysis.cells
+        depth[analysis.samples] = outcome.depths
     return pd.DataFrame(
         {
             "split": np.asarray(design.samples.split, object),

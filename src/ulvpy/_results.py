@@ -22,12 +22,7 @@ DEFAULT_KEY = "rank_genes_ulv"
 _VERSION = metadata.version("ulvpy")
 _VARM_COLUMNS = ("pi", "effect", "scores", "pvals", "pvals_adj", "logfoldchanges")
 # scanpy's arrays, and what they hold for an untested gene, since its plots cannot take NaN.
-_SCANPY_COLUMNS = {
-    "scores": ("f4", 0),
-    "logfoldchanges": ("f4", 0),
-    "pvals": ("f8", 1),
-    "pvals_adj": ("f8", 1),
-}
+_SCANPY_COLUMNS = {"scores": ("f4", 0), "logfoldchanges": ("f4", 0), "pvals": ("f8", 1), "pvals_adj": ("f8", 1)}
 
 
 @dataclass(frozen=True)
@@ -62,11 +57,7 @@ class Table:
     def from_stored(cls, stored: Mapping[str, Any]) -> Table:
         columns, statuses = list(stored["columns"]), tuple(stored["statuses"])
         return cls(
-            _frame(stored["tests"]),
-            columns,
-            np.asarray(stored["values"]),
-            np.asarray(stored["status"]),
-            statuses,
+            _frame(stored["tests"]), columns, np.asarray(stored["values"]), np.asarray(stored["status"]), statuses
         )
 
 
@@ -209,9 +200,7 @@ def _main_columns(result: Result, var_names: pd.Index) -> pd.DataFrame:
     prefixes = [""] if bare else [f"{label}:" for label in _distinct([n.replace("/", "_") for n in result.labels()])]
     values = result.table.values[:, [result.table.columns.index(name) for name in _VARM_COLUMNS]]
     main = pd.DataFrame(
-        values.reshape(-1, len(result.genes)).T,
-        result.genes,
-        [p + c for p in prefixes for c in _VARM_COLUMNS],
+        values.reshape(-1, len(result.genes)).T, result.genes, [p + c for p in prefixes for c in _VARM_COLUMNS]
     )
     if not np.array_equal(result.genes, var_names):  # The genes of .raw were tested.
         main = main[~main.index.duplicated(keep=False)].reindex(np.asarray(var_names, object))

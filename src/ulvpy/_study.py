@@ -10,17 +10,7 @@ import numpy as np
 
 from . import _limits
 from ._compare import AsGiven, Layout, Levels, Matched, Outcome, Part, Task
-from ._design import (
-    Analysis,
-    Comparison,
-    Design,
-    FormulaQuestion,
-    GroupQuestion,
-    Question,
-    Samples,
-    find_samples,
-    plan,
-)
+from ._design import Analysis, Comparison, Design, FormulaQuestion, GroupQuestion, Question, Samples, find_samples, plan
 from ._inputs import Inputs
 from ._messages import log
 from ._models import METHODS, Problem
@@ -131,11 +121,7 @@ def _ask(inputs: Inputs, settings: Settings) -> tuple[Question, Samples, Setting
     samples = find_samples(
         obs, settings.sample_key, settings.split_by, {groupby: labels}, settings.covariates, [groupby]
     )
-    return (
-        groups,
-        samples,
-        replace(settings, groups=tuple(groups.groups), reference=groups.reference or "rest"),
-    )
+    return (groups, samples, replace(settings, groups=tuple(groups.groups), reference=groups.reference or "rest"))
 
 
 def _checked_plan(samples: Samples, question: Question, settings: Settings, n_genes: int) -> Design:
@@ -143,10 +129,7 @@ def _checked_plan(samples: Samples, question: Question, settings: Settings, n_ge
     comparisons = [(a, c) for a in design.analyses for c in (*a.comparisons, a.joint) if c is not None]
     n_levels = max(len(samples), sum(len(c.model.x) for _, c in comparisons) // 2)
     _limits.enforce(
-        n_levels * n_genes,
-        _limits.SAMPLE_GENE_PAIRS,
-        "samples × genes",
-        "Run the cell types in several calls.",
+        n_levels * n_genes, _limits.SAMPLE_GENE_PAIRS, "samples × genes", "Run the cell types in several calls."
     )
     for analysis, comparison in comparisons:
         if not method.paired and comparison.model.repeated.any():

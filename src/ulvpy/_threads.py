@@ -8,20 +8,14 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from itertools import pairwise
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
-import numba
 import numpy as np
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 QUIET_SECONDS = 2.0
-
-# Serial kernels that release the GIL survive forks and concurrent callers; numba's `prange` does not.
-kernel: Any = numba.njit(cache=True, nogil=True, error_model="numpy")
-# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
-vector_kernel: Any = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
 
 
 class Threads:

@@ -7,16 +7,4 @@ from ._matched import Matched
 from ._metrics import METRICS
 from ._outcome import Outcome, Part, Status, Task
 
-__all__ = [
-    "METRICS",
-    "AsGiven",
-    "Layout",
-    "Levels",
-    "Matched",
-    "Outcome",
-    "Pairs",
-    "Part",
-    "Status",
-    "Task",
-    "pool",
-]
+__all__ = ["METRICS", "AsGiven", "Layout", "Levels", "Matched", "Outcome", "Pairs", "Part", "Status", "Task", "pool"]

@@ -89,4 +89,4 @@ def _assembled(part: Part, pieces: list[_Piece], n_genes: int) -> Outcome:
         totals[:, piece.genes], detected[:, piece.genes] = np.where(usable, piece.totals, 0), piece.detected
     quantum[~((quantum > 0) & np.isfinite(quantum))] = np.nan
     results, cells = joined([piece.results for piece in pieces if piece.results]), part.cells.astype(float)
-    return Outcome(status, results, totals, detected, cells, quantum, cells, np.zeros_like(cells))
+    return Outcome(status, results, totals, detected, cells, quantum, cells * np.nan, cells, np.zeros_like(cells))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._threads import vector_kernel
+from .._kernels import vector_kernel
 
 _QUANTILE = 0.1
 _HEAVIEST = 3  # No cell weighs more than this many median cells.
@@ -25,19 +25,23 @@ class SampleDepth:
     ceiling: float  # the size to which cells are thinned
 
 
-def composition_factors(totals: np.ndarray, sizes: np.ndarray, reliable: np.ndarray) -> np.ndarray:
-    """Correct each sample's row sums, so that a few abundant genes that change do not move all others."""
-    profile = np.einsum("s,sg->g", reliable / sizes / reliable.sum(), totals)
+def composition_factors(totals: np.ndarray, sizes: list[np.ndarray], reliable: np.ndarray) -> np.ndarray:
+    """Correct each sample's row sums, so that a few abundant genes that change do not move all others.
+
+    `totals` adds up each gene's share of a cell's counts over a sample's cells, whose row sums are `sizes`.
+    """
+    cells = np.array([len(own) for own in sizes])
+    profile = np.einsum("s,sg->g", reliable / cells / reliable.sum(), totals)
     if len(profile) > _REFERENCE_GENES:
         # Ties all go in or out together, so the order of the genes cannot matter.
         genes = profile > np.partition(profile, -_REFERENCE_GENES)[-_REFERENCE_GENES] * (1 - 1e-9)
     else:
         genes = np.ones(len(profile), bool)
     genes &= profile > 0
-    expected = np.outer(sizes, profile[genes])
-    ratios = np.ascontiguousarray(totals[:, genes] / expected)
+    ratios = np.ascontiguousarray(totals[:, genes] / np.outer(cells, profile[genes]))
+    poisson = np.outer([np.mean(1 / own) for own in sizes] / cells, 1 / profile[genes])
     factors = np.ones(len(sizes))
-    _typical_ratios(ratios, 1 / expected, factors)
+    _typical_ratios(ratios, poisson, factors)
     return factors / np.exp(np.log(factors[reliable]).mean())
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._threads import kernel
+from .._kernels import kernel
 from ._thinning import EDGES
 
 
@@ -89,7 +89,7 @@ class Histograms:
 
     def sorted(self) -> SortedValues:
         n_samples, starts = len(self.cells), self.bounds[:-1] - self.bounds[0]
-        masses = pool(self.sample_of, self.masses[:, self.bounds[0] : self.bounds[-1]]).T
+        masses = pool(self.sample_of, self.masses[:, self.bounds[0] : self.bounds[-1]]).T.clip(min=0)
         zeros = (self.cells - np.add.reduceat(masses, starts)).clip(min=0)
         masses = np.insert(masses, starts, zeros, axis=0)
         first = np.append(starts + np.arange(self.n_genes), len(masses))
@@ -97,12 +97,7 @@ class Histograms:
         values = (EDGES[bins] + EDGES[bins + 1] - 1) / 2
         sources = np.tile(np.arange(n_samples, dtype=np.int32), len(masses))
         return SortedValues(
-            first * n_samples,
-            np.repeat(values, n_samples),
-            sources,
-            masses.ravel(),
-            np.arange(n_samples),
-            self.cells,
+            first * n_samples, np.repeat(values, n_samples), sources, masses.ravel(), np.arange(n_samples), self.cells
         )
 
     def placements(self, n_cases: int) -> Placements:
@@ -166,11 +161,7 @@ def _place_values(
             if moments[2, gene] == 0:
                 moments[2, gene] = among_all
             total_variance += (case_share * cases_tied + (1 - case_share) * controls_tied) * (among_all - 0.5) ** 2
-            cases_below, controls_below, start = (
-                cases_below + cases_tied,
-                controls_below + controls_tied,
-                stop,
-            )
+            cases_below, controls_below, start = (cases_below + cases_tied, controls_below + controls_tied, stop)
         between = 0.0
         for sample in range(n_samples):
             in_cases[sample] /= cells[sample]
@@ -224,12 +215,7 @@ def _place_bins(
             slope += mass * count * step
             mean += mass * count
             previous = gain
-        moments[0, gene], moments[1, gene], moments[2, gene], moments[3, gene] = (
-            variance,
-            thinning,
-            slope,
-            mean,
-        )
+        moments[0, gene], moments[1, gene], moments[2, gene], moments[3, gene] = (variance, thinning, slope, mean)
         moments[4, gene] = lowest
 
     for source in range(len(sample_of)):

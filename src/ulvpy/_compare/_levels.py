@@ -66,10 +66,13 @@ class Layout:
 
     def levels(self, sources: Distributions) -> Levels:
         samples, m = sources.pooled(self.sample_of), self.n_cases or 1
+        if self.with_interaction and self.metric == "pi":  # The pairs hold all that the mixed model uses.
+            y, interaction = self._least_squares(samples)
+            return Levels(y, 0.5 + y[:m].mean(axis=0), interaction, *np.full((5, len(interaction)), np.nan))
         placed, metric = samples.placements(m), METRICS[self.metric]
         pi = placed.in_controls[:m].mean(axis=0)
         interaction, stretch = np.zeros(len(pi)), metric.stretch
-        if self.metric != "pi" or self.with_interaction:
+        if self.metric != "pi":
             y, interaction = self._least_squares(samples)
         elif self.pooled:
             share = m / len(samples.cells)
@@ -81,11 +84,7 @@ class Layout:
             squared = summaries(samples.sorted())[2].mean(axis=1) / np.maximum(placed.cell_variance, 1e-12)
         else:
             squared = stretch**2
-        noise = (
-            squared * placed.cell_variance,
-            squared * placed.thinning_variance,
-            np.sqrt(squared) * placed.slope,
-        )
+        noise = (squared * placed.cell_variance, squared * placed.thinning_variance, np.sqrt(squared) * placed.slope)
         return Levels(
             y,
             pi if self.n_cases else np.full(len(pi), np.nan),

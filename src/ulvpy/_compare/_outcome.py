@@ -44,6 +44,7 @@ class Outcome:
     detected: np.ndarray
     sizes: np.ndarray  # what turns a sample's totals into means
     quantum: np.ndarray  # each gene's smallest step, or NaN where a fold change has no meaning
+    depths: np.ndarray  # each sample's mean size, or NaN
     squared_weights: np.ndarray  # summed over each sample's cells
     squared_weights_lost: np.ndarray  # the same, times the share of counts that thinning drops
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._threads import kernel
+from .._kernels import helper, kernel
 from ._distributions import SortedValues
 
 
@@ -68,7 +68,7 @@ def _count_wins(
             start = stop
 
 
-@kernel
+@helper
 def _by_sample(
     values: np.ndarray, sources: np.ndarray, masses: np.ndarray, sample_of: np.ndarray, n_samples: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -89,7 +89,7 @@ def _by_sample(
     return distinct, mass, starts, stops
 
 
-@kernel
+@helper
 def _median_difference(x: np.ndarray, x_mass: np.ndarray, y: np.ndarray, y_mass: np.ndarray, total: float) -> float:
     """Bisect for the two middle differences. Each step counts the pairs above a value in one sweep."""
     middle_sum = 0.0

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._kernels import helper, kernel
 from .._matrix import Block
 from .._matrix._decode import unlog
-from .._threads import kernel
 from ._distributions import SortedValues
 
 _FEW = 48  # Below this, insertion beats the radix passes.
@@ -89,7 +89,7 @@ def _sort_genes(
     keys, tags = np.empty((2, longest), np.uint64), np.empty((2, longest), np.int32)
     out = values.view(np.uint64)
     for gene in range(len(indptr) - 1):
-        n, negative = 0, 0
+        n, negative = np.int64(0), 0
         for sample in range(len(cells)):
             for word in bits[starts[gene, sample] : starts[gene, sample] + detected[gene, sample]]:
                 # These keys sort as the floats do.
@@ -106,7 +106,7 @@ def _sort_genes(
             values[at], sources[at], masses[at] = 0.0, sample, cells[sample] - detected[gene, sample]
 
 
-@kernel
+@helper
 def _sort(keys: np.ndarray, tags: np.ndarray, n: int) -> int:
     """Sort the first n of row 0 by key, and return the row that holds the result.
 

@@ -7,16 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._kernels import helper, kernel
 from .._matrix import Block
 from .._matrix._base import by_sample
-from .._matrix._decode import load, short_mask, to_counts
-from .._threads import Threads, kernel
+from .._matrix._decode import row_values, set_aside, short_mask, to_counts
+from .._threads import Threads
 
 # Bin b holds the counts from EDGES[b] up. Each count to 127 has its own, and later bins are 2% wide.
 EDGES = np.concatenate([np.arange(128), np.ceil(128 * 2 ** (np.arange(1500) / 32))])
 THINNED_CELL = np.dtype(
-    [("rate", "f8"), ("unit", "f8"), ("keep", "f8"), ("weight", "f8"), ("sample", "i4")], align=True
+    [("rate", "f8"), ("unit", "f8"), ("one", "f8"), ("keep", "f8"), ("weight", "f8"), ("sample", "i4")], align=True
 )
+SPARE_BINS = 16  # Several, so that additions to them need not wait for each other.
 _TABLE = 24  # Counts below this take their binomial from a table that is built once a cell.
 
 
@@ -30,7 +32,8 @@ class Thinning:
     """Sums all histograms into one flat array. Zeros are implied.
 
     A sample's row starts at `row_start[sample]`. Within it, gene g has the bins from `bounds[a, g]` to
-    `bounds[a, g + 1]`, where a is `analysis[sample]`. A gene without bins is passed over.
+    `bounds[a, g + 1]`, where a is `analysis[sample]`; -1 passes the sample over.
+    A row ends in spare bins, which take the genes without any.
     """
 
     row_start: np.ndarray
@@ -43,13 +46,11 @@ class Thinning:
         return np.zeros(self.length)
 
     def add(self, sums: np.ndarray, rows: Block, cells: np.ndarray, threads: Threads) -> None:
-        layout = (
-            np.array(self.row_start),
-            np.array(self.analysis),
-            np.array(self.bounds),
-            short_mask(self.ignored),
-        )
-        threads.map(lambda task: _thin(*rows.arrays, task, cells, *layout, sums), by_sample(rows, cells["sample"]))
+        spare = self.bounds[:, -1:] + np.arange(len(self.ignored), dtype=np.uint32) % SPARE_BINS
+        firsts = np.where(np.diff(self.bounds) > 0, self.bounds[:, :-1], spare)
+        layout = *map(np.array, (self.row_start, self.analysis, self.bounds)), firsts, short_mask(self.ignored)
+        samples = np.where(self.analysis[cells["sample"]] >= 0, cells["sample"], -1)
+        threads.map(lambda task: _thin(*rows.arrays, task, cells, *layout, sums), by_sample(rows, samples))
 
     def merge(self, sums: np.ndarray, other: np.ndarray) -> np.ndarray:
         return sums + other
@@ -65,45 +66,47 @@ def _thin(
     row_start: np.ndarray,
     analysis: np.ndarray,
     all_bounds: np.ndarray,
+    all_firsts: np.ndarray,
     ignored: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    n_genes = all_bounds.shape[1]
-    buffer, counts, larger = np.empty(n_genes), np.empty(n_genes), np.empty(n_genes, np.uint32)
+    room = all_bounds.shape[1]
+    values, counts, places = np.empty(room), np.empty(room), np.empty(room, np.uint32)
     table = np.zeros((_TABLE, _TABLE))
-    for row in rows:
-        cell, genes = cells[row], indices[indptr[row] : indptr[row + 1]]
-        bounds, own = all_bounds[analysis[cell.sample]], sums[row_start[cell.sample] :]
-        to_counts(load(data[indptr[row] : indptr[row + 1]], genes, ignored, buffer), cell.rate, cell.unit, counts)
+    for at in rows:
+        cell, genes = cells[at], indices[indptr[at] : indptr[at + 1]]
+        bounds, firsts = all_bounds[analysis[cell.sample]], all_firsts[analysis[cell.sample]]
+        own = sums[row_start[cell.sample] :]
+        row, one = row_values(data[indptr[at] : indptr[at + 1]], genes, ignored), cell.one
         keep, weight = cell.keep, cell.weight
+        for i in range(len(row)):
+            places[i] = firsts[np.uint32(genes[i])]
+        for i in range(len(row)):
+            own[places[i]] += keep * weight
 
-        # Most counts are one. They go first, without a branch; a row ends in a spare bin for genes without any.
-        n_larger = 0
-        for i in range(len(genes)):
-            gene = np.uint32(genes[i])
-            has_bins = bounds[gene + 1] > bounds[gene]
-            own[bounds[gene]] += keep * weight * (has_bins & (counts[i] == 1))
-            larger[np.uint32(n_larger)] = i
-            n_larger += has_bins & (counts[i] > 1)
-
+        n = set_aside(row, genes, one, values, places)
+        to_counts(values[:n], cell.rate, cell.unit, counts)
         table[0, 0], built = weight, 0
-        for i in larger[:n_larger]:
-            gene = np.uint32(genes[i])
-            before, n_bins = int(bounds[gene]) - 1, int(bounds[gene + 1]) - int(bounds[gene])
-            if counts[i] >= _TABLE:
-                _add_binomial(own[before + 1 : before + 1 + n_bins], counts[i], keep, weight)
+        for i in range(n):
+            first, beyond = np.uint64(bounds[places[i]]), np.uint64(bounds[places[i] + np.uint64(1)])
+            if first == beyond:
                 continue
-            count = int(counts[i])
+            own[first] -= keep * weight
+            if counts[i] >= _TABLE:
+                _add_binomial(own[first:beyond], counts[i], keep, weight)
+                continue
+            count, last = np.uint64(counts[i]), beyond - np.uint64(1)
             while built < count:
                 built += 1
                 table[built, 0] = table[built - 1, 0] * (1 - keep)
                 for k in range(1, built + 1):
                     table[built, k] = table[built - 1, k] * (1 - keep) + table[built - 1, k - 1] * keep
-            for k in range(1, count + 1):
-                own[np.uint64(before + min(k, n_bins))] += table[np.uint32(count), np.uint32(k)]
+            # Small counts all take the same number of steps, which the processor can predict.
+            for k in range(np.uint64(0), max(count, np.uint64(3))):
+                own[min(first + k, last)] += table[count, k + np.uint64(1)]
 
 
-@kernel
+@helper
 def _add_binomial(bins: np.ndarray, count: float, keep: float, weight: float) -> None:
     """Add `weight` times the Binomial(count, keep) distribution, as far as it is above 1e-12."""
     reach = 7.5 * math.sqrt(count * keep * (1 - keep)) + (8 if keep < 1 else 0)

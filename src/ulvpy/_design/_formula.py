@@ -61,13 +61,7 @@ class FormulaQuestion:
         return np.array([", ".join(map(text, row)) for row in rows], object)
 
     def analysis(
-        self,
-        samples: Samples,
-        split: str,
-        members: np.ndarray,
-        cells: np.ndarray,
-        small: np.ndarray,
-        account: Account,
+        self, samples: Samples, split: str, members: np.ndarray, cells: np.ndarray, small: np.ndarray, account: Account
     ) -> Analysis:
         self._refuse_cell_variables(samples, members)
         which = members[~small]

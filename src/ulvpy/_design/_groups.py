@@ -75,13 +75,7 @@ class GroupQuestion:
         return samples.values[self.groupby].to_numpy(object)
 
     def analysis(
-        self,
-        samples: Samples,
-        split: str,
-        members: np.ndarray,
-        cells: np.ndarray,
-        small: np.ndarray,
-        account: Account,
+        self, samples: Samples, split: str, members: np.ndarray, cells: np.ndarray, small: np.ndarray, account: Account
     ) -> Analysis:
         labels = self.labels(samples)[members]
         account.notes += self.notes

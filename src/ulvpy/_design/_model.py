@@ -91,11 +91,7 @@ class Comparison:
 
 
 def build_model(
-    tested: Sequence[Column],
-    others: Sequence[Column],
-    subjects: np.ndarray,
-    group: np.ndarray,
-    cells: np.ndarray,
+    tested: Sequence[Column], others: Sequence[Column], subjects: np.ndarray, group: np.ndarray, cells: np.ndarray
 ) -> Model:
     """Assemble and check a model. Columns are standardised, so that their units cannot matter."""
     columns = [*tested, *others]

@@ -51,13 +51,7 @@ class Question(Protocol):
         """Name each sample's group."""
 
     def analysis(
-        self,
-        samples: Samples,
-        split: str,
-        members: np.ndarray,
-        cells: np.ndarray,
-        small: np.ndarray,
-        account: Account,
+        self, samples: Samples, split: str, members: np.ndarray, cells: np.ndarray, small: np.ndarray, account: Account
     ) -> Analysis:
         """Plan one split, given its samples' cell numbers, or raise DesignError."""
 

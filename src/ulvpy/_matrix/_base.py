@@ -34,6 +34,7 @@ class Matrix(ABC):
     """A cells × genes matrix."""
 
     shape: tuple[int, int]
+    rows_at_hand = False  # A pass over some of the rows costs only their share of a whole one.
 
     @abstractmethod
     def blocks(self, axis: int, ranges: Ranges, threads: Threads) -> Iterator[Block]:
@@ -86,5 +87,5 @@ def by_sample(rows: Block, samples: np.ndarray) -> list[np.ndarray]:
     keys = samples[used]
     order = used[np.argsort(keys.astype(np.min_scalar_type(keys.max(initial=0))), kind="stable")]
     edges = np.concatenate([[0], np.cumsum(np.bincount(keys))])
-    tasks = ranges_of(np.bincount(keys, np.diff(rows.indptr)[used]), 2**20)
+    tasks = ranges_of(np.bincount(keys, np.diff(rows.indptr)[used]), 2**19)
     return [order[edges[first] : edges[last]] for first, last in tasks]

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._threads import Threads, kernel
+from .._kernels import kernel
+from .._threads import Threads
 
 
 @dataclass(frozen=True)

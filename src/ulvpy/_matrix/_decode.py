@@ -9,8 +9,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from .._threads import kernel, vector_kernel
+from .._kernels import helper, vector_helper
 
 RATES = (0.0, 1.0, math.log(2), math.log(10))
 
@@ -21,7 +22,7 @@ _LARGEST_LOG = 25.0
 _SLACK, _RELATIVE_SLACK = 1e-3, 1e-5
 
 
-@vector_kernel
+@vector_helper
 def unlog(value: float, rate: float) -> float:
     """Compute expm1(value * rate) to 1e-9, by halving and doubling. Unlike libm's, it vectorises."""
     t = value * rate * (1 / 128)
@@ -31,7 +32,7 @@ def unlog(value: float, rate: float) -> float:
     return e
 
 
-@vector_kernel
+@vector_helper
 def to_counts(values: np.ndarray, rate: float, unit: float, counts: np.ndarray) -> bool:
     """Round values to counts, and tell whether they all were counts."""
     per_unit, misfits = 1 / unit, 0
@@ -44,43 +45,59 @@ def to_counts(values: np.ndarray, rate: float, unit: float, counts: np.ndarray) 
 
 
 def short_mask(ignored: np.ndarray) -> np.ndarray:
-    """Make the mask that `load` takes."""
+    """Make the mask that `row_values` takes. It is empty when no gene is ignored."""
     return np.array(ignored if ignored.any() else [], bool)
 
 
-@kernel
-def load(data: np.ndarray, genes: np.ndarray, ignored: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Copy a row into a buffer, with zeros for the ignored genes. An empty mask ignores none."""
-    for i in range(len(data)):
-        values[i] = data[i]
-    if len(ignored):
-        for i in range(len(data)):
-            if ignored[genes[i]]:
-                values[i] = 0
-    return values[: len(data)]
+@helper
+def row_values(data: np.ndarray, genes: np.ndarray, ignored: np.ndarray) -> np.ndarray:
+    """A row's values, with zeros for the ignored genes."""
+    if not len(ignored):
+        return data
+    values = data.copy()
+    for i in range(len(values)):
+        if ignored[genes[i]]:
+            values[i] = 0
+    return values
 
 
-@kernel
-def read_back(values: np.ndarray, rates: np.ndarray, whole: bool, counts: np.ndarray) -> tuple[float, float, int]:
-    """Find the rate and the largest unit that make all values counts, and the smallest count.
+@helper
+def set_aside(row: np.ndarray, genes: np.ndarray, one: float, values: np.ndarray, places: np.ndarray) -> int:
+    """List the values other than `one`, with their genes.
 
-    The unit is NaN if there is none. `whole` says that the matrix was not scaled, so that a few even counts
-    are not taken for a unit of two.
+    Most counts are one. The passes add a one for every stored value, and decode and mend only the others. Finding
+    those through a bit mask is three times as fast as testing each value in turn.
     """
-    smallest, stored = np.inf, 0
-    for value in values:
-        smallest = min(smallest, value if value > 0 else np.inf)
-        stored += value != 0
-    if smallest == np.inf:
-        return rates[0], 1.0 if to_counts(values, rates[0], 1.0, counts) else np.nan, 0
+    n = 0
+    for start in range(0, len(row), 64):
+        part, mask = row[start : start + 64], np.uint64(0)
+        for i in range(len(part)):
+            mask |= np.uint64(part[i] != one) << np.uint64(i)
+        while mask:
+            at = np.uint64(start) + trailing_zeros(mask)  # type: ignore[call-arg]
+            values[np.uint64(n)], places[np.uint64(n)] = row[at], genes[at]
+            n, mask = n + 1, mask & (mask - np.uint64(1))
+    return n
+
+
+@helper
+def read_back(
+    values: np.ndarray, stored: int, rates: np.ndarray, whole: bool, counts: np.ndarray
+) -> tuple[float, float]:
+    """Find the rate and the largest unit that make all values counts. The smallest positive value comes first.
+
+    The unit is NaN if there is none. `whole` says that the matrix was not scaled, so that a few even counts among
+    the `stored` ones are not taken for a unit of two.
+    """
+    smallest = values[0]
     plain = unlog(smallest, rates[0]) if rates[0] else smallest
     whole = whole and plain > 0.5
     if whole and (stored < _ENOUGH_VALUES or plain < 1.5) and to_counts(values, rates[0], 1.0, counts):
-        return rates[0], 1.0, int(plain + 0.5)
+        return rates[0], 1.0
     for multiple in range(1, _MOST_UNITS + 1):
         for rate in rates:
             unit = (unlog(smallest, rate) if rate else smallest) / multiple
             # A wrong guess fails on the first few values, which is cheap to see.
             if to_counts(values[:8], rate, unit, counts) and to_counts(values, rate, unit, counts):
-                return rate, unit, multiple
-    return rates[0], 1.0 if whole and to_counts(values, rates[0], 1.0, counts) else np.nan, _MOST_UNITS
+                return rate, unit
+    return rates[0], 1.0 if whole and to_counts(values, rates[0], 1.0, counts) else np.nan

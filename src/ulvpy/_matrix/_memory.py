@@ -51,6 +51,7 @@ class SparseMatrix(Matrix):
         if self._axis:
             values = sparse.csr_array((values.data, values.indices, values.indptr), self.shape[::-1])
         self._given = values.tocsr()
+        self.rows_at_hand = self._axis == 0 and values.dtype == float_type(values.dtype)
 
     @cached_property
     def _lines(self) -> Any:
@@ -59,10 +60,9 @@ class SparseMatrix(Matrix):
     def ranges(self, axis: int) -> Ranges:
         lines = self._lines
         if axis == self._axis:
-            is_window = axis == 0 and lines.dtype == float_type(lines.dtype)
-            return ranges_of(np.diff(lines.indptr), _base.BLOCK_VALUES * (_WINDOW_BLOCKS if is_window else 1))
+            return ranges_of(np.diff(lines.indptr), _base.BLOCK_VALUES * (_WINDOW_BLOCKS if self.rows_at_hand else 1))
         some = lines.indices[: lines.nnz : max(lines.nnz >> 18, 1)]
-        return ranges_like(some, self.shape[axis], lines.nnz, max(_base.BLOCK_VALUES, lines.nnz / _MOST_CUTS))
+        return ranges_like(some, self.shape[axis], lines.nnz, max(_base.BLOCK_VALUES / 4, lines.nnz / _MOST_CUTS))
 
     def blocks(self, axis: int, ranges: Ranges, threads: Threads) -> Iterator[Block]:
         lines = self._lines

@@ -15,10 +15,4 @@ def fit(problem: Problem, threads: Threads) -> Fit:
     spread = {"var_group": cases.var(axis=0, ddof=1), "var_reference": controls.var(axis=0, ddof=1)}
     coef = np.array([y.mean(axis=0), cases.mean(axis=0) - controls.mean(axis=0)])
     variance = spread["var_group"] / len(cases) + spread["var_reference"] / len(controls)
-    return wald(
-        model,
-        coef,
-        np.broadcast_to(variance, coef.shape),
-        np.full(coef.shape, len(y) - 2.0),
-        variances=spread,
-    )
+    return wald(model, coef, np.broadcast_to(variance, coef.shape), np.full(coef.shape, len(y) - 2.0), variances=spread)

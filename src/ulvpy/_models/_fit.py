@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -51,7 +52,7 @@ def wald(
     coef: np.ndarray,
     variance: np.ndarray,
     df: np.ndarray,
-    f_test: tuple[np.ndarray, np.ndarray] | None = None,
+    f_test: Sequence[np.ndarray] | None = None,
     *,
     variances: dict[str, np.ndarray],
 ) -> Fit:
@@ -64,7 +65,7 @@ def wald(
     floor = np.maximum(np.abs(coef) / most, 1e-100)
     se = np.sqrt(np.maximum(variance, 0))
     df, se = np.where(se > floor, df, model.residual_df), np.maximum(se, floor)
-    if f_test is None:
+    if not f_test:
         statistic, test_df = coef[1] / se[1], df[1]
         pvals = two_sided(statistic, test_df)
     else:

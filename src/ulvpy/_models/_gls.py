@@ -1,83 +1,99 @@
-"""Weighted least squares for many genes at once, with a random effect for subjects that have several samples."""
+"""Weighted least squares of one gene, with a random effect for subjects that have several samples.
+
+A paired design falls into two strata: the samples around their subject's mean, and those means, which also vary between
+subjects. Stacked, they are the independent rows of an ordinary weighted fit. Without pairs, the samples are the rows.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
-from scipy import sparse
 
-from ._inverse import inverses
-
-
-@dataclass(frozen=True)
-class Stratum:
-    """Independent rows × genes of a fit. Under the model, `weight * residual**2` has the mean `freedom`."""
-
-    weight: np.ndarray
-    residual: np.ndarray
-    freedom: np.ndarray
-
-    @cached_property
-    def squares(self) -> np.ndarray:
-        return self.weight * self.residual**2
+from .._kernels import vector_helper
+from ._inverse import invert
 
 
-class Gls:
-    """The fit of one design under samples × genes weights.
+@vector_helper
+def stack(
+    x: np.ndarray, y: np.ndarray, subject: np.ndarray, between: np.ndarray, weight: np.ndarray, rows: np.ndarray
+) -> None:
+    """Fill `rows` with the columns of the design and then y, and `weight` past the samples' own.
 
-    A paired design falls into two strata: the samples around their subject's mean, and those means, which also
-    vary by `between`. Otherwise the samples are the one stratum.
+    `x` is columns × samples. `between` has a variance for each subject, or is empty. It is replaced by the precision
+    of the subject's mean, which `residuals` needs.
     """
+    p, n = x.shape
+    for s in range(n):
+        rows[p, s] = y[s]
+    for a in range(p):
+        for s in range(n):
+            rows[a, s] = x[a, s]
+    if len(between):
+        for r in range(n, len(weight)):
+            weight[r] = 0.0
+            for a in range(p + 1):
+                rows[a, r] = 0.0
+        for s in range(n):
+            weight[n + subject[s]] += weight[s]
+        for s in range(n):
+            share = weight[s] / weight[n + subject[s]]
+            for a in range(p + 1):
+                rows[a, n + subject[s]] += share * rows[a, s]
+        for a in range(p + 1):
+            for s in range(n):
+                rows[a, s] -= rows[a, n + subject[s]]
+        for j in range(len(between)):
+            weight[n + j], between[j] = 1 / (1 / weight[n + j] + between[j]), weight[n + j]
 
-    def __init__(
-        self,
-        x: np.ndarray,
-        weights: np.ndarray,
-        subjects: sparse.csr_array | None = None,
-        between: np.ndarray | float = 0.0,
-    ) -> None:
-        self._x, self._weights, self._subjects = x, weights, subjects
-        self._products = (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
-        information = (weights.T @ self._products).reshape(-1, x.shape[1], x.shape[1])
-        self.information = [information]
-        if subjects is not None:
-            self._totals = subjects @ weights
-            self._mean_weights = 1 / (1 / self._totals + between)
-            self._means = np.stack([self._subject_means(column[:, None]).T for column in x.T], axis=1)
-            within, among = (
-                (self._means * w.T[:, None]) @ self._means.transpose(0, 2, 1)
-                for w in (self._totals, self._mean_weights)
-            )
-            self.information = [information - within, among]
-        self.cov = inverses(sum(self.information[1:], self.information[0]))
 
-    def coefficients(self, y: np.ndarray) -> np.ndarray:
-        """Genes × coefficients."""
-        moments = (self._weights * y).T @ self._x
-        if self._subjects is not None:
-            moments -= np.einsum(
-                "gcj,jg->gc", self._means, (self._totals - self._mean_weights) * self._subject_means(y)
-            )
-        return np.einsum("gcd,gd->gc", self.cov, moments)
+@vector_helper
+def information(rows: np.ndarray, weight: np.ndarray, start: int, out: np.ndarray) -> None:
+    """XᵀWX over the rows from `start`, for as many columns as `out` has."""
+    for a in range(len(out)):
+        for b in range(a + 1):
+            total = 0.0
+            for r in range(np.uint64(start), np.uint64(len(weight))):
+                total += rows[a, r] * rows[b, r] * weight[r]
+            out[a, b] = out[b, a] = total
 
-    def strata(self, y: np.ndarray) -> list[Stratum]:
-        """The residuals of each stratum."""
-        residual = y - self._x @ self.coefficients(y).T
-        reach = self._products @ self.cov.reshape(len(self.cov), -1).T  # xᵀ cov x
-        if self._subjects is None:
-            return [Stratum(self._weights, residual, 1 - self._weights * reach)]
-        subject, pulled = self._subjects.T.tocsr().indices, self.cov @ self._means
-        mean_reach, mean_residual = (
-            np.einsum("gcj,gcj->jg", self._means, pulled),
-            self._subject_means(residual),
-        )
-        reach += (mean_reach + 1 / self._totals)[subject] - 2 * np.einsum("sc,gcs->sg", self._x, pulled[:, :, subject])
-        return [
-            Stratum(self._weights, residual - mean_residual[subject], 1 - self._weights * reach),
-            Stratum(self._mean_weights, mean_residual, 1 - self._mean_weights * mean_reach),
-        ]
 
-    def _subject_means(self, values: np.ndarray) -> np.ndarray:
-        return self._subjects @ (self._weights * values) / self._totals  # type: ignore[operator]
+@vector_helper
+def solve(rows: np.ndarray, weight: np.ndarray, cov: np.ndarray, coef: np.ndarray) -> None:
+    """Fit the last of `rows` on as many of the first as `cov` has."""
+    information(rows, weight, np.int64(0), cov)
+    invert(cov)
+    for a in range(len(cov)):
+        coef[a] = 0.0
+    for a in range(len(cov)):
+        total = 0.0
+        for r in range(len(weight)):
+            total += rows[a, r] * rows[-1, r] * weight[r]
+        for b in range(len(cov)):
+            coef[b] += cov[b, a] * total
+
+
+@vector_helper
+def residuals(
+    rows: np.ndarray,
+    weight: np.ndarray,
+    subject: np.ndarray,
+    precision: np.ndarray,
+    cov: np.ndarray,
+    coef: np.ndarray,
+    squares: np.ndarray,
+    freedom: np.ndarray,
+) -> None:
+    """Each row's weighted squared residual, and what the model expects it to be."""
+    for r in range(len(weight)):
+        squares[r], freedom[r] = rows[-1, r], 0.0
+    for a in range(len(cov)):
+        estimate = coef[a]
+        for r in range(len(weight)):
+            squares[r] -= estimate * rows[a, r]
+        for b in range(a + 1):
+            twice = cov[a, b] * (2 - (a == b))
+            for r in range(len(weight)):
+                freedom[r] += twice * rows[a, r] * rows[b, r]
+    for s in range(len(subject) if len(precision) else 0):
+        freedom[s] += 1 / precision[subject[s]]
+    for r in range(len(weight)):
+        squares[r], freedom[r] = weight[r] * squares[r] ** 2, 1 - weight[r] * freedom[r]

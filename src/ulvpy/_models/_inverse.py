@@ -1,4 +1,4 @@
-"""Invert many small matrices, for which a call to LAPACK costs more than the work."""
+"""Invert a small matrix, for which a call to LAPACK costs more than the work."""
 
 from __future__ import annotations
 
@@ -6,25 +6,10 @@ import math
 
 import numpy as np
 
-from .._threads import kernel
+from .._kernels import helper
 
 
-def inverses(matrices: np.ndarray) -> np.ndarray:
-    """Invert a stack of positive definite matrices."""
-    if matrices.shape[-1] > 16:
-        return np.linalg.inv(matrices)
-    matrices = np.array(matrices, order="C")
-    _invert_each(matrices)
-    return matrices
-
-
-@kernel
-def _invert_each(matrices: np.ndarray) -> None:
-    for matrix in matrices:
-        invert(matrix)
-
-
-@kernel
+@helper
 def invert(a: np.ndarray) -> float:
     """Invert a positive definite matrix in place, and return its log determinant; -inf if it is not one."""
     log_determinant = 0.0

@@ -15,10 +15,11 @@ from itertools import combinations
 
 import numpy as np
 
-from .._threads import kernel, vector_kernel
+from .._kernels import helper, kernel, vector_helper
 from ._inverse import invert
 
 _STEPS = 100
+_SAME_MAXIMUM = 0.2  # A search this near the best maximum so far would only find it again.
 _FEW_VARIANCES = 6
 _LONGEST_STEP = 3.0
 
@@ -66,6 +67,7 @@ def _maximise(
     k, n = len(z), y.shape[1] - m
     u, trial, offset, step, gradient = np.empty(k), np.empty(k), np.empty(k), np.empty(k), np.empty(k)
     theta, curvature, scratch = np.empty(k), np.empty((k, k)), np.empty((3, y.shape[1]))
+    best_u = np.zeros(k)
     for gene in range(len(y)):
         problem = y[gene], sse[gene], x, z, m, reml
         out = coefs[gene], covs[gene], slopes[gene], gradient, hessians[gene], scratch
@@ -77,34 +79,41 @@ def _maximise(
             for j in range(k - 1):
                 u[j] = math.log1p(start[j] * typical[gene] / z[j].max() / offset[j])
             u[-1] = 0.0
-            deviance = _deviance(_variances(u, offset, theta), *problem, *out)
+            deviance = _deviance(_variances(u, offset, theta), *problem, reml, *out)
             for _ in range(_STEPS):
                 gain = _newton_step(u, offset, gradient, hessians[gene], curvature, step)
                 length, tried = 1.0, np.inf
                 while length > 1e-4 and gain > 1e-13:
                     for j in range(k):
-                        trial[j] = u[j] + length * step[j] if j == k - 1 else max(u[j] + length * step[j], 0.0)
-                    tried = _deviance(_variances(trial, offset, theta), *problem, *out)
+                        # A deviance of the form n·u + c·exp(-u) has its minimum at this bend of Newton's step.
+                        moved = u[j] - math.log(max(1 - length * step[j], math.exp(-_LONGEST_STEP)))
+                        trial[j] = moved if j == k - 1 else max(moved, 0.0)
+                    tried = _deviance(_variances(trial, offset, theta), *problem, reml, *out)
                     length = 0.0 if tried <= deviance + 1e-11 else length / 4
                 if not tried <= deviance + 1e-11:
                     break
                 u, trial, deviance = trial, u, tried
-                if gain < 1e-9:
+                distance = 0.0
+                for j in range(k):
+                    distance = max(distance, abs(u[j] - best_u[j]))
+                if gain < 1e-9 or (best < np.inf and deviance > best and distance < _SAME_MAXIMUM):
                     break
             if deviance < best - 1e-8 or best == np.inf:
                 best = deviance
+                for j in range(k):
+                    best_u[j] = u[j]
                 _variances(u, offset, thetas[gene])
-        _deviance(thetas[gene], *problem, *out)
+        _deviance(thetas[gene], *problem, True, *out)
 
 
-@kernel
+@helper
 def _variances(u: np.ndarray, offset: np.ndarray, theta: np.ndarray) -> np.ndarray:
     for j in range(len(u)):
         theta[j] = offset[j] * (math.exp(u[j]) if j == len(u) - 1 else math.expm1(u[j]))
     return theta
 
 
-@kernel
+@helper
 def _newton_step(
     u: np.ndarray,
     offset: np.ndarray,
@@ -140,7 +149,7 @@ def _newton_step(
     return gain
 
 
-@vector_kernel
+@vector_helper
 def _deviance(
     theta: np.ndarray,
     y: np.ndarray,
@@ -149,6 +158,7 @@ def _deviance(
     z: np.ndarray,
     m: int,
     reml: bool,
+    with_slopes: bool,
     coef: np.ndarray,
     cov: np.ndarray,
     slopes: np.ndarray,
@@ -203,7 +213,7 @@ def _deviance(
             for i in range(size):
                 total += x[a, i] * z[j, i] * w[i] ** 2 * r[i]
             pulls[j, a] = total
-            for b in range(p):
+            for b in range(p if with_slopes else 0):
                 total = 0.0
                 for i in range(size):
                     total += influence[a, i] * z[j, i] * x[b, i] * w[i]
@@ -215,14 +225,15 @@ def _deviance(
                 total += z[j, i] * z[h, i] * w[i] ** 2 * (2 * (w[i] * r[i] ** 2 + leverage[i]) - 1)
             for a in range(p):
                 for b in range(p):
-                    total -= 2 * pulls[j, a] * cov[a, b] * pulls[h, b] + reml * slopes[j, a, b] * slopes[h, b, a]
+                    total -= 2 * pulls[j, a] * cov[a, b] * pulls[h, b]
+                    total -= slopes[j, a, b] * slopes[h, b, a] if reml else 0.0
             hessian[j, h] = hessian[h, j] = total
     gradient[-1] += pair_df / s - sse / s**2
     hessian[-1, -1] += 2 * sse / s**3 - pair_df / s**2
     return deviance + (log_determinant if reml else _intercept_term(w, z, m, s, gradient, hessian))
 
 
-@vector_kernel
+@vector_helper
 def _intercept_term(w: np.ndarray, z: np.ndarray, m: int, s: float, gradient: np.ndarray, hessian: np.ndarray) -> float:
     """Return R for maximum likelihood, and add its derivatives."""
     k, size = z.shape
@@ -230,8 +241,12 @@ def _intercept_term(w: np.ndarray, z: np.ndarray, m: int, s: float, gradient: np
     cases, controls, first = 0.0, 0.0, np.zeros((4, k))  # derivatives of Wa, Wb, s/(mn) and the whole
     for i in range(size):
         cases, controls = cases + w[i] * (i < m), controls + w[i] * (i >= m)
-        for j in range(k):
-            first[int(i >= m), j] -= z[j, i] * w[i] ** 2
+    for j in range(k):
+        of_cases, of_controls = 0.0, 0.0
+        for i in range(size):
+            change = z[j, i] * w[i] ** 2
+            of_cases, of_controls = of_cases - change * (i < m), of_controls - change * (i >= m)
+        first[0, j], first[1, j] = of_cases, of_controls
     first[2, -1], shared = per_pair, s * per_pair
     whole = cases + controls - cases * controls * shared
     by_cases, by_controls = 1 - controls * shared, 1 - cases * shared

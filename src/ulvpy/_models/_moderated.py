@@ -7,9 +7,9 @@ from scipy import special
 
 from .._threads import Threads
 from ._fit import Fit, Problem, two_sided, wald
-from ._inverse import inverses
+from ._passes import estimate_pass
 from ._shrink import shrink
-from ._weights import Weights, learn_weights
+from ._weights import Weights
 
 _SEPARATING = 0.45  # From this distance between PI and 0.5, the groups hardly overlap.
 _CELL_FLOOR = 0.7  # The share of the cell-level variance that is surely there, since it is an estimate too.
@@ -17,45 +17,40 @@ _CELL_FLOOR = 0.7  # The share of the cell-level variance that is surely there, 
 
 def fit(problem: Problem, threads: Threads) -> Fit:
     """Fit, moderate each stratum's variance, and test."""
-    model, weights = problem.model, learn_weights(problem, threads)
+    model, weights = problem.model, Weights(problem, threads)
     separation = _separation(problem)
-    scales, dfs = _moderated_scales(weights, separation, threads)
+    scales, dfs = _moderated_scales(weights, separation)
 
-    def tests(genes: slice) -> tuple[np.ndarray, ...]:
-        gls = weights.gls(genes, model.x)
-        coef, plain = gls.coefficients(weights.levels[:, genes]), gls.coefficients(problem.levels.y[:, genes])
-        # With one scale for all strata, the covariance need not be taken apart.
-        parts = [gls.cov] if len(scales) == 1 else [gls.cov @ information @ gls.cov for information in gls.information]
+    tested, back = slice(-model.n_tested, None), np.argsort(weights.order)
+
+    def tests(genes: slice, arrays: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
+        (coef, plain), cov, among = estimate_pass(*arrays, weights.plain[genes])
+        # Each stratum's part of the covariance takes its own scale.
+        parts = [cov] if len(scales) == 1 else [cov - (between := cov @ among @ cov), between]
         covs = np.array(parts) * scales[:, genes, None, None]
-        variances = np.einsum("kgcc->kgc", covs).clip(min=1e-300)
-        precision = inverses(covs.sum(axis=0)[:, model.tested, model.tested])
-        f = np.einsum("gc,gcd,gd->g", coef[:, model.tested], precision, coef[:, model.tested]) / model.n_tested
-        f_shares = np.einsum("gcd,kgdc->kg", precision, covs[:, :, model.tested, model.tested]).clip(min=1e-300)
-        df, f_df = _satterthwaite(variances, dfs[:, genes, None]), _satterthwaite(f_shares, dfs[:, genes])
-        return coef, plain, variances.sum(axis=0), df, f, f_df
+        variances = np.einsum("kgcc->kgc", covs).clip(min=1e-300)[..., back]
+        found = coef[:, back], plain[:, back], variances.sum(axis=0), _satterthwaite(variances, dfs[:, genes, None])
+        if model.n_tested == 1:
+            return found
+        precision = np.linalg.inv(covs.sum(axis=0)[:, tested, tested])
+        f = np.einsum("gc,gcd,gd->g", coef[:, tested], precision, coef[:, tested]) / model.n_tested
+        shares = np.einsum("gcd,kgdc->kg", precision, covs[:, :, tested, tested]).clip(min=1e-300)
+        return *found, f, _satterthwaite(shares, dfs[:, genes])
 
-    coef, plain, variance, df, f, f_df = (np.concatenate(part).T for part in weights.map(tests, threads))
+    coef, plain, variance, df, *f_test = (np.concatenate(part).T for part in zip(*weights.map(tests), strict=True))
     if not np.isnan(problem.levels.lowest).any():  # Where all pairs agree, no weighting can change the PI.
         plain[1] += separation * np.nan_to_num((problem.levels.pi - 0.5) * model.scales[1] - plain[1])
     unit = _back_to_levels(coef, plain, variance, weights.unit)
     if (complete := separation > 0.98).any():
         leading = _leading_t(coef[1], variance[1], df[1], complete)
         variance[1, complete] = np.minimum(variance[1, complete], (coef[1, complete] / leading) ** 2)
-    components = {"var_subject": weights.variances.sum(axis=0) * scales[-1] * weights.unit**2}
-    return wald(
-        model,
-        coef * unit,
-        variance * unit**2,
-        df,
-        (f, f_df) if model.n_tested > 1 else None,
-        variances=components,
-    )
+    components = {"var_subject": weights.variances.sum(axis=1) * scales[-1] * weights.unit**2}
+    return wald(model, coef * unit, variance * unit**2, df, f_test, variances=components)
 
 
 def precision_weights(problem: Problem, threads: Threads) -> np.ndarray:
     """The inverse variance of each latent level, before each gene's own scale."""
-    weights, genes = learn_weights(problem, threads), slice(None)
-    return 1 / (weights.factor(genes) * (weights.noise + weights.variances.sum(axis=0)) * weights.unit**2)
+    return Weights(problem, threads).precision()
 
 
 def _separation(problem: Problem) -> np.ndarray:
@@ -76,25 +71,13 @@ def _leading_t(coef: np.ndarray, variance: np.ndarray, df: np.ndarray, complete:
     return 1.001 * np.maximum(-special.stdtrit(df[complete], best / 2), t.max(initial=0))
 
 
-def _moderated_scales(weights: Weights, separation: np.ndarray, threads: Threads) -> tuple[np.ndarray, np.ndarray]:
+def _moderated_scales(weights: Weights, separation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each stratum's variance relative to its weights, and the degrees of freedom of that."""
-    x = weights.problem.model.x
-
-    def sums(genes: slice) -> tuple[np.ndarray]:
-        strata = weights.gls(genes, x).strata(weights.levels[:, genes])
-        noise = weights.noise[:, genes] / (weights.noise[:, genes] + weights.variances[0, genes])
-        cell_shares = [np.einsum("sg,sg->g", strata[0].freedom, noise), np.zeros(noise.shape[1])]
-        return (
-            np.array(
-                [(s.squares.sum(axis=0), s.freedom.sum(axis=0), c) for s, c in zip(strata, cell_shares, strict=False)]
-            ),
-        )
-
-    totals = np.concatenate(weights.map(sums, threads)[0], axis=-1)
+    totals = weights.residual_sums()[0]
     if totals[:, 1].mean(axis=1).min() < 0.9:  # too little to estimate a variance from
         totals = totals.sum(axis=0, keepdims=True)
     scales, dfs = [], []
-    for squares, freedom, from_cells in totals:
+    for squares, freedom, _, from_cells in totals:
         own = np.maximum(squares / freedom, 1e-30)
         shrunk = shrink(own, freedom.mean(), weights.trend)
         # Subjects cannot vary less than their cells alone would make them.

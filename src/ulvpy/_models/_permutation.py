@@ -65,12 +65,7 @@ def _least_squares(model: Model, y: np.ndarray, means: np.ndarray, explained: np
     noise, coef = np.maximum(total - explained, 1e-30 * total + 1e-200) / df, inverse @ y
     f_test = (explained / model.n_tested / noise, np.full(len(noise), df)) if model.n_tested > 1 else None
     fitted = wald(
-        model,
-        coef,
-        np.outer(np.sum(inverse**2, axis=1), noise),
-        np.full(coef.shape, df),
-        f_test,
-        variances={},
+        model, coef, np.outer(np.sum(inverse**2, axis=1), noise), np.full(coef.shape, df), f_test, variances={}
     )
     fitted.coef[~columns.any(axis=0) & (np.arange(len(coef)) >= model.tested.stop)] = np.nan
     return fitted

@@ -3,147 +3,101 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from .._threads import Threads, ranges_of
 from ._fit import Problem
-from ._gls import Gls, Stratum
-from ._scale import rescaled
+from ._passes import residual_pass
+from ._scale import rescale
 from ._trend import Trend
 
-_LEVELS_PER_TASK = 2**15
+R = TypeVar("R")
+
+_WORK_PER_TASK = 2**19
 _FIRST_GUESS = 0.03  # of the variance between subjects, in squared log expression
 _PRIOR_GENES = 20  # A sample's factor starts with the weight of this many genes.
 _HEAVIEST_GENE = 4  # No gene counts for more than this many times its expected residual.
 
 
-@dataclass(frozen=True)
 class Weights:
-    """A level varies by `factor * (noise + within)`, and a repeated subject's mean by `between` more."""
+    """Levels on the testing scale, as genes × samples, with the variances and factors that weight them."""
 
-    problem: Problem
-    trend: Trend
-    levels: np.ndarray  # on the testing scale
-    noise: np.ndarray
-    unit: np.ndarray
-    variances: np.ndarray  # strata × genes: within, then between if paired
-    factors: np.ndarray  # samples × knots
-    subjects: Any  # a sparse subjects × samples indicator, if any are repeated
+    def __init__(self, problem: Problem, threads: Threads) -> None:
+        self._problem, self._threads, model = problem, threads, problem.model
+        self.plain = np.array(problem.levels.y.T, order="C")
+        n_genes, n_samples = self.plain.shape
+        self.levels, self.noise, self.unit = np.empty_like(self.plain), np.empty_like(self.plain), np.empty(n_genes)
+        self.trend = Trend.along(problem.levels.abundance)
+        self.variances = np.full((n_genes, 1 + model.repeated.any()), _FIRST_GUESS)  # within, then between if paired
+        self.factors = np.ones((len(self.trend.basis), n_samples))
+        self.order = np.r_[0, model.tested.stop : model.x.shape[1], model.tested]  # of the columns, in the passes
+        self._x, self._basis = np.array(model.x.T[self.order], order="C"), np.array(self.trend.basis.T, order="C")
+        self._learn()
 
-    def factor(self, genes: slice) -> np.ndarray:
-        return self.factors @ self.trend.basis[:, genes]
+    def map(self, task: Callable[[slice, tuple[np.ndarray, ...]], R]) -> list[R]:
+        """Run a task on runs of genes. It gets the arrays that every pass starts with."""
+        subject, factors = self._problem.model.subject, self.factors
+        if self.variances.shape[1] > 1:
+            factors = np.hstack([factors, [np.bincount(subject, row) / np.bincount(subject) for row in factors]])
 
-    def precision(self, genes: slice) -> np.ndarray:
-        return 1 / (self.factor(genes) * (self.noise[:, genes] + self.variances[0, genes]))
+        def run(span: tuple[int, int]) -> R:
+            genes = slice(*span)
+            per_gene = self.levels[genes], self.noise[genes], self.variances[genes], self._basis[genes]
+            return task(genes, (*per_gene, factors, self._x, subject))
 
-    def gls(self, genes: slice, x: np.ndarray) -> Gls:
-        if self.subjects is None:
-            return Gls(x, self.precision(genes))
-        return Gls(x, self.precision(genes), self.subjects, self._subject_factor(genes) * self.variances[1, genes])
+        loads = np.full(len(self.unit), self._x.size * len(self._x))
+        return self._threads.map(run, ranges_of(loads, _WORK_PER_TASK), "Fitting")
 
-    def loadings(self, genes: slice) -> list[np.ndarray]:
-        """What multiplies each stratum's variance in its rows."""
-        return [self.factor(genes)] + ([] if self.subjects is None else [self._subject_factor(genes)])
+    def residual_sums(self, n_judging: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """The sums of `residual_pass`: strata × 4 × genes, and 2 × knots × rows."""
+        by_gene, by_row = zip(*self.map(lambda _, arrays: residual_pass(*arrays, n_judging)), strict=True)
+        return np.concatenate(by_gene).transpose(1, 2, 0), np.sum(by_row, axis=0)
 
-    def _subject_factor(self, genes: slice) -> np.ndarray:
-        return (self.subjects @ self.factors / self.subjects.sum(axis=1)[:, None]) @ self.trend.basis[:, genes]
+    def precision(self) -> np.ndarray:
+        """Samples × genes inverse variances of the plain levels, before each gene's own scale."""
+        return 1 / ((self.factors.T @ self.trend.basis) * (self.noise.T + self.variances.sum(axis=1)) * self.unit**2)
 
-    def map(self, task: Callable[[slice], tuple[np.ndarray, ...]], threads: Threads) -> list[tuple[np.ndarray, ...]]:
-        """Run a task on runs of genes that fit the cache, and gather each of its results."""
-        n_samples, n_columns = self.problem.model.x.shape
-        loads = np.full(len(self.unit), max(n_samples, n_columns**2))
-        spans = ranges_of(loads, max(_LEVELS_PER_TASK, 128 * n_samples))
-        return list(zip(*threads.map(task, [slice(*span) for span in spans]), strict=True))
+    def _learn(self) -> None:
+        """Alternate between the variances, which trend along genes, and the samples' factors."""
+        model = self._problem.model
+        for step in range(3):
+            if step < 2:
+                self._rescale()
+                floor = 0.1 * self.trend.mean(self.noise[:, np.argmin(self._problem.per_cell)])
+            # After a first factor for each group, samples are judged without the labels. With them, two samples
+            # that are alike by chance and share a group would both look precise, and the test would turn liberal.
+            by_gene, by_row = self.residual_sums(len(self._x) - (model.n_tested if step else 0))
+            for stratum, (squares, freedom, response, _) in enumerate(by_gene):
+                if freedom.mean() > 0.05:
+                    own = self._moment_estimate(self.variances[:, stratum], squares, freedom, response)
+                    self.variances[:, stratum] = np.maximum(own, floor)
+            if len(by_gene) > 1:  # A single sample shows only in its subject's row.
+                by_row = by_row[..., np.where(model.repeated, np.arange(len(model.x)), len(model.x) + model.subject)]
+            self.factors *= _ratios(by_row[0], by_row[1], None if step else model.group)
 
+    def _rescale(self) -> None:
+        problem, levels = self._problem, self._problem.levels
+        slope = levels.slope if levels.slope.all() else np.where(levels.slope > 0, levels.slope, levels.y.std(axis=0))
+        moments = np.column_stack([slope, levels.lowest, levels.cell_variance, levels.thinning_variance])
+        total, of_samples = self.variances.sum(axis=1), (problem.per_cell, problem.per_thinning)
+        self.map(lambda g, own: rescale(self.plain[g], moments[g], *of_samples, total[g], *own[:2], self.unit[g]))
 
-def learn_weights(problem: Problem, threads: Threads) -> Weights:
-    """Alternate between the variances, which trend along genes, and the samples' factors."""
-    model, (n_samples, n_genes) = problem.model, problem.levels.y.shape
-    subjects = None
-    if model.repeated.any():
-        subjects = sparse.csr_array((np.ones(n_samples), (model.subject, np.arange(n_samples))))
-    trend = Trend.along(problem.levels.abundance)
-    weights = Weights(
-        problem,
-        trend,
-        np.empty((n_samples, n_genes)),
-        np.empty((n_samples, n_genes)),
-        np.empty(n_genes),
-        np.full((1 if subjects is None else 2, n_genes), _FIRST_GUESS),
-        np.ones((n_samples, len(trend.basis))),
-        subjects,
-    )
-    for step in range(3):
-        weights = _improved(weights, step, threads)
-    return weights
-
-
-def _improved(weights: Weights, step: int, threads: Threads) -> Weights:
-    model, trend = weights.problem.model, weights.trend
-    untested = np.delete(model.x, model.tested, axis=1)
-
-    def moments(genes: slice) -> tuple[np.ndarray, ...]:
-        if step < 2:
-            scaled = rescaled(weights.problem, genes, weights.variances[:, genes].sum(axis=0))
-            weights.levels[:, genes], weights.noise[:, genes], weights.unit[genes] = scaled
-        strata = weights.gls(genes, model.x).strata(weights.levels[:, genes])
-        sums = [
-            (
-                s.squares.sum(axis=0),
-                s.freedom.sum(axis=0),
-                np.einsum("sg,sg,sg->g", s.weight, s.freedom, loading),
-            )
-            for s, loading in zip(strata, weights.loadings(genes), strict=True)
-        ]
-        # Samples are judged without the labels. With them, two samples that are alike by chance and share a
-        # group would both look precise, and the test would turn liberal.
-        if step:
-            strata = weights.gls(genes, untested).strata(weights.levels[:, genes])
-        seen, expected = _evidence(strata, weights)
-        return (
-            np.array(sums),
-            weights.noise[:, genes].min(axis=0),
-            *(part @ trend.basis[:, genes].T for part in (seen, expected)),
-        )
-
-    sums, least_noise, seen, expected = weights.map(moments, threads)
-    variances, floor = [], 0.1 * trend.mean(np.concatenate(least_noise))
-    for current, (squares, freedom, response) in zip(weights.variances, np.concatenate(sums, axis=-1), strict=True):
-        if freedom.mean() > 0.05:
-            # The moment estimate of DerSimonian and Laird, averaged over genes by its precision.
-            cap = _HEAVIEST_GENE * np.maximum(freedom, trend.mean(np.minimum(squares, np.quantile(squares, 0.9))))
-            own = current + (np.minimum(squares, cap) - freedom) / response.clip(min=1e-12)
-            current = np.maximum(trend.mean(own, response**2 / trend.mean(response**2) + 1e-12), floor)
-        variances.append(current)
-
-    ratios = _ratios(np.sum(seen, axis=0), np.sum(expected, axis=0), model.group if step == 0 else None)
-    return replace(weights, variances=np.array(variances), factors=weights.factors * ratios)
-
-
-def _evidence(strata: list[Stratum], weights: Weights) -> tuple[np.ndarray, np.ndarray]:
-    """Each sample's squared residual, in units of its gene's variance, and what that should be."""
-    scaled = []
-    for stratum in strata:
-        squares, freedom = stratum.squares.sum(axis=0), stratum.freedom.sum(axis=0)
-        scaled.append(stratum.squares * ((freedom + 4) / (squares + 4)))
-    if weights.subjects is None:
-        return scaled[0], strata[0].freedom
-    model = weights.problem.model
-    repeated = model.repeated[:, None]
-    return np.where(repeated, scaled[0], scaled[1][model.subject]), np.where(
-        repeated, strata[0].freedom, strata[1].freedom[model.subject]
-    )
+    def _moment_estimate(
+        self, current: np.ndarray, squares: np.ndarray, freedom: np.ndarray, response: np.ndarray
+    ) -> np.ndarray:
+        """The estimate of DerSimonian and Laird, averaged over nearby genes by its precision."""
+        typical = np.maximum(freedom, self.trend.mean(np.minimum(squares, np.quantile(squares, 0.9))))
+        own = current + (np.minimum(squares, _HEAVIEST_GENE * typical) - freedom) / response.clip(min=1e-12)
+        return self.trend.mean(own, response**2 / self.trend.mean(response**2) + 1e-12)
 
 
 def _ratios(seen: np.ndarray, expected: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
-    """Samples × knots corrections of the factors: for each sample, or at first for each group."""
-    seen = seen * (expected.sum(axis=0) + 1e-12) / (seen.sum(axis=0) + 1e-12)
+    """Knots × samples corrections of the factors: for each sample, or for each of these groups."""
+    seen = seen * (expected.sum(axis=1, keepdims=True) + 1e-12) / (seen.sum(axis=1, keepdims=True) + 1e-12)
     if groups is not None:
-        members = groups == np.arange(groups.max() + 1)[:, None]
-        seen, expected = (members @ seen)[groups], (members @ expected)[groups]
-    overall = (seen.sum(axis=1, keepdims=True) + _PRIOR_GENES) / (expected.sum(axis=1, keepdims=True) + _PRIOR_GENES)
+        members = groups[:, None] == np.arange(groups.max() + 1)
+        seen, expected = (seen @ members)[:, groups], (expected @ members)[:, groups]
+    overall = (seen.sum(axis=0) + _PRIOR_GENES) / (expected.sum(axis=0) + _PRIOR_GENES)
     return (seen + _PRIOR_GENES * overall) / (expected + _PRIOR_GENES)

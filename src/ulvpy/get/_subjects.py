@@ -56,12 +56,7 @@ def pairwise_pi(
 
 
 def pairwise_tables(
-    adata: AnnData,
-    genes: Sequence[str],
-    group: object,
-    key: str,
-    split: object,
-    covariates: Sequence[str] = (),
+    adata: AnnData, genes: Sequence[str], group: object, key: str, split: object, covariates: Sequence[str] = ()
 ) -> tuple[list[pd.DataFrame], pd.DataFrame, pd.DataFrame]:
     """Compute several genes' tables in one run. Also returns the covariates of their rows and of their columns."""
     result = read_result(adata, key)

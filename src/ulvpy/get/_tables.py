@@ -105,10 +105,7 @@ def omnibus_df(adata: AnnData, *, key: str = DEFAULT_KEY, split: _Labels = None)
             raise ValueError(f"method={method!r} has no joint test. These do: {methods_with('joint')}.")
         else:
             continue  # The call's warning named it.
-        values, df_num = (
-            np.array([table.column(c)[position] for c in columns]),
-            table.tests["df_num"][position],
-        )
+        values, df_num = (np.array([table.column(c)[position] for c in columns]), table.tests["df_num"][position])
         values[0] **= 2 if df_num == 1 else 1
         pieces.append(({"split": name, "df_num": df_num}, values, table.status[position]))
     if not pieces:

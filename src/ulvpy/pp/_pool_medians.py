@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
+
+from .._kernels import kernel
 
 # Neighbouring pools share all cells but one, so their medians are usually this close.
 _BRACKET = 0.02
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def pool_medians(indptr: np.ndarray, genes: np.ndarray, ratios: np.ndarray, n_genes: int, size: int) -> np.ndarray:
     """Return, for each row of a CSR matrix, the median of its sum with the next rows, wrapping around."""
     n_cells = len(indptr) - 1
@@ -27,7 +28,7 @@ def pool_medians(indptr: np.ndarray, genes: np.ndarray, ratios: np.ndarray, n_ge
     return medians
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _median_near(values: np.ndarray, guess: float, scratch: np.ndarray) -> float:
     """Return the exact median, selecting only among the values near the guess if it lies there."""
     lower_rank, upper_rank = (len(values) - 1) // 2, len(values) // 2
@@ -45,7 +46,7 @@ def _median_near(values: np.ndarray, guess: float, scratch: np.ndarray) -> float
     return (_select(inside, lower_rank - n_below) + _select(inside, upper_rank - n_below)) / 2
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _select(values: np.ndarray, rank: int) -> float:
     """Return the value of the given rank by Hoare's selection, reordering in place."""
     start, end = 0, len(values) - 1
