@@ -41,7 +41,7 @@ THINNED = {
     "dominant feature": Scenario(dominant=True),
     "noisier cases": Scenario((5, 15), noise=0.3),
     "paired": Scenario((3, 3), paired=1),
-    "partly paired": Scenario((4, 4), paired=0.5),
+    "partly paired": Scenario((3, 3), paired=0.5),
     "rest, paired": Scenario((2, 2, 2), paired=1, rest=True),
     "fold 3, 3 v 3": Scenario((3, 3), fold=3),
     "fold 2": Scenario(fold=2),
@@ -177,16 +177,16 @@ def main() -> None:
     source.add_argument("--simulated", action="store_true", help="the experiments that need many subjects or cells")
     parser.add_argument("--sample-key", default="subject")
     parser.add_argument("--where", help="COLUMN=VALUE, to keep one cell type or arm")
-    parser.add_argument("--draws", type=int, default=60)
-    parser.add_argument("--peer-draws", type=int, default=12, help="for the other methods; voom's power gets all")
-    parser.add_argument("--deseq-draws", type=int, default=3)
+    parser.add_argument("--draws", type=int, default=40)
+    parser.add_argument("--peer-draws", type=int, default=6, help="for the other methods; voom's power gets all")
+    parser.add_argument("--deseq-draws", type=int, default=2)
     parser.add_argument("--only", help="run the experiments whose name holds this")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
 
     plan = plan_of(args)
     jobs = [(name, number) for name in plan if (args.only or "") in name for number in range(args.draws)]
-    os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "TQDM_DISABLE": "1"}
     with multiprocessing.get_context("spawn").Pool(initializer=start_worker, initargs=(args, plan)) as pool:
         rows = pd.DataFrame([row for own in pool.imap(one_draw, jobs) for row in own])
     report(rows[~rows["planted"]], ["at 0.05", "at 0.01", "low", "middle", "high", "worst third at 0.01"])

@@ -33,7 +33,7 @@ def main() -> None:
     ulvpy.tl.rank_genes_ulv(adata, "condition", "subject", "covariate", key_added="adjusted")
     ulvpy.tl.permutation_check(adata, key="adjusted")
     ranked = ulvpy.get.rank_genes_ulv_df(adata, key="adjusted", pval_cutoff=0.1)
-    gene = ulvpy.get.rank_genes_ulv_df(adata)["names"].iloc[0]
+    gene = ranked["names"][ranked["pi"].idxmax()]
     moved = ranked["names"][ranked["coef_covariate"].idxmax()]
     print(f"gallery.md should name {gene} and {moved}.")
 

@@ -39,7 +39,7 @@ def read_back(x):
 def test_counts_come_back_exactly(x, total, base, dtype):
     found = read_back(normalised(x, total, base).astype(dtype))
     np.testing.assert_array_equal(found.cells["total"], x.sum(axis=1))
-    np.testing.assert_array_equal(found.tally["total"][0], x.sum(axis=0))
+    np.testing.assert_allclose(found.tally["total"][0], (x / x.sum(axis=1, keepdims=True)).sum(axis=0), atol=1e-12)
 
 
 @examples

@@ -18,9 +18,7 @@ _CELL_FLOOR = 0.7  # The share of the cell-level variance that is surely there, 
 def fit(problem: Problem, threads: Threads) -> Fit:
     """Fit, moderate each stratum's variance, and test."""
     model, weights = problem.model, Weights(problem, threads)
-    separation = _separation(problem)
-    scales, dfs = _moderated_scales(weights, separation)
-
+    scales, dfs = _moderated_scales(weights)
     tested, back = slice(-model.n_tested, None), np.argsort(weights.order)
 
     def tests(genes: slice, arrays: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
@@ -38,6 +36,7 @@ def fit(problem: Problem, threads: Threads) -> Fit:
         return *found, f, _satterthwaite(shares, dfs[:, genes])
 
     coef, plain, variance, df, *f_test = (np.concatenate(part).T for part in zip(*weights.map(tests), strict=True))
+    separation = _separation(problem)
     if not np.isnan(problem.levels.lowest).any():  # Where all pairs agree, no weighting can change the PI.
         plain[1] += separation * np.nan_to_num((problem.levels.pi - 0.5) * model.scales[1] - plain[1])
     unit = _back_to_levels(coef, plain, variance, weights.unit)
@@ -71,19 +70,16 @@ def _leading_t(coef: np.ndarray, variance: np.ndarray, df: np.ndarray, complete:
     return 1.001 * np.maximum(-special.stdtrit(df[complete], best / 2), t.max(initial=0))
 
 
-def _moderated_scales(weights: Weights, separation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _moderated_scales(weights: Weights) -> tuple[np.ndarray, np.ndarray]:
     """Each stratum's variance relative to its weights, and the degrees of freedom of that."""
     totals = weights.residual_sums()[0]
     if totals[:, 1].mean(axis=1).min() < 0.9:  # too little to estimate a variance from
         totals = totals.sum(axis=0, keepdims=True)
     scales, dfs = [], []
     for squares, freedom, _, from_cells in totals:
-        own = np.maximum(squares / freedom, 1e-30)
-        shrunk = shrink(own, freedom.mean(), weights.trend)
+        shrunk = shrink(np.maximum(squares / freedom, 1e-30), freedom.mean(), weights.trend)
         # Subjects cannot vary less than their cells alone would make them.
-        scale = np.maximum(shrunk.posterior, _CELL_FLOOR * from_cells / freedom)
-        # A PI at its bound cannot grow, so a prior from overlapping genes would hold the clearest ones back.
-        scales.append(scale * np.minimum(own / scale, 1) ** separation)
+        scales.append(np.maximum(shrunk.posterior, _CELL_FLOOR * from_cells / freedom))
         dfs.append(freedom + shrunk.prior_df)
     return np.array(scales), np.array(dfs)
 

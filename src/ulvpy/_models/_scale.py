@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels import vector_kernel
 
 # Offsets that keep the logit finite at the bounds: counts of the sample, and a share of the room to the bound.
-_PSEUDO_COUNTS, _PSEUDO_ROOM = 2.0, 0.3
+_PSEUDO_COUNTS, _PSEUDO_ROOM = 1.25, 0.2
 _LEAST_NOISE = 1e-8
 
 

@@ -10,8 +10,8 @@ from scipy import special
 from ._trend import Trend
 
 # Small counts hide the spread of the true variances, yet a few genes always differ between subjects. This
-# holds the prior to about 30 degrees of freedom.
-_LEAST_SPREAD = 0.07
+# holds the prior to about 35 degrees of freedom.
+_LEAST_SPREAD = 0.06
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,8 @@ class Shrunk:
 def shrink(variances: np.ndarray, df: float, trend: Trend, *, cautious: bool = True) -> Shrunk:
     """Fit a scaled inverse chi-squared prior by the moments of the log variances.
 
-    `cautious` raises the spread of the true variances by its standard error. That costs little among thousands
-    of genes, and fades moderation out among a handful, where a prior could look strong by chance.
+    `cautious` raises the spread of the true variances by half its standard error, and by more among a handful of
+    genes, where a prior could look strong by chance. So moderation fades out as the genes get few.
     """
     n_genes, n_knots = len(variances), len(trend.basis)
     if n_genes < 3 or not np.median(variances) > 0:
@@ -35,10 +35,11 @@ def shrink(variances: np.ndarray, df: float, trend: Trend, *, cautious: bool = T
     logs = np.log(np.maximum(variances, 1e-5 * np.median(variances))) - _log_bias(df)
     centre, sampling = trend.fit(logs), special.polygamma(1, df / 2)
     spread = trend.at_knots((logs - centre) ** 2) * n_genes / (n_genes - n_knots)
-    error = np.maximum(spread, sampling) * np.sqrt(2 / trend.basis.sum(axis=1))
     excess = np.maximum(spread - sampling, 1e-9)
     if cautious:
-        excess = np.maximum(excess + error, _LEAST_SPREAD)
+        genes = trend.basis.sum(axis=1)
+        margin = np.maximum(spread, sampling) * np.maximum(np.sqrt(0.5 / genes), 4.5 / genes)
+        excess = np.maximum(excess + margin, _LEAST_SPREAD)
     prior_df = 2 / (1 / _inverse_trigamma(excess) @ trend.basis)
     prior = np.exp(centre + _log_bias(prior_df))
     return Shrunk(prior, prior_df, (prior_df * prior + df * variances) / (prior_df + df))

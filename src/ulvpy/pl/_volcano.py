@@ -127,8 +127,10 @@ def _draw(ax: Axes, result: Result, position: int, column: str, rule: Rule, heig
     entries = {}
     for depth, (name, (members, colour)) in enumerate(classes.items()):
         own = members & drawn
+        # A few findings among many genes must not shrink with the rest.
+        among = drawn.sum() if colour == GREY else min(drawn.sum(), max(passing.sum(), 400))
         entries[f"{name} ({own.sum():,})"] = dots(
-            ax, effect[own], height[own], drawn.sum(), color=colour, label=name, zorder=2 - depth / 10
+            ax, effect[own], height[own], among, color=colour, label=name, zorder=2 - depth / 10
         )
     if passing.any():
         entries[rule.cutoff_name(result)] = ax.axhline(height[passing].min(), **GUIDE)
