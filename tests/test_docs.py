@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from functools import partial
 from pathlib import Path
 
 import mudata
@@ -47,14 +48,15 @@ def test_every_design_in_the_table_runs():
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_the_notebooks_run_and_were_saved_with_their_output(path, request, tmp_path, monkeypatch):
+def test_the_notebooks_run_and_were_saved_with_their_output(path, request, tmp_path):
     cells = [cell for cell in json.loads(path.read_text("utf-8"))["cells"] if cell["cell_type"] == "code"]
     assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
     assert {output["output_type"] for cell in cells for output in cell["outputs"]} <= {"display_data", "execute_result"}
     code = "\n".join("".join(cell["source"]) for cell in cells)
     if "covid_cd8" in code:  # from a seeded cache, so that nothing is downloaded
         shutil.copy(request.getfixturevalue("shared") / "data" / "example_data.rda", tmp_path)
-        monkeypatch.setattr(sc.settings, "datasetdir", tmp_path)
+        request.addfinalizer(partial(setattr, sc.settings, "datasetdir", sc.settings.datasetdir))
+        sc.settings.datasetdir = tmp_path
     names = {}
     exec(code, names)
     assert names["genes"]["pvals"].min() < 0.01

@@ -14,7 +14,7 @@ from scipy import sparse
 import ulvpy
 from studies import assert_same, make_study, run, table
 from ulvpy import _threads
-from ulvpy._matrix import _base, _dask, _disk
+from ulvpy._matrix import _base, _dask, _disk, _turning
 
 FORMATS = {"csr": sparse.csr_matrix, "csc": sparse.csc_matrix, "dense": lambda x: x.toarray()}
 CALLS = {"matched": {"covariates": "age"}, "as given": {"method": "reml", "match_depth": False}}
@@ -60,6 +60,18 @@ def test_every_storage_gives_the_same_result(study, tmp_path, monkeypatch, layou
             expected = run(study, split_by="type", **options), ulvpy.get.pairwise_pi(study, "g3", split="y")
         assert_same(run(stored, split_by="type", **options), expected[0], rtol=1e-6)
         assert_same(ulvpy.get.pairwise_pi(stored, "g3", split="y"), expected[1])
+
+
+@pytest.mark.parametrize("n_threads", [1, 3])
+@pytest.mark.parametrize("seed", range(5))
+def test_cuts_across_the_stored_axis_equal_scipys_even_with_gaps(seed, n_threads):
+    rng = np.random.default_rng(seed)
+    lines = sparse.csr_matrix(rng.poisson(0.4, (2 + 9 * seed, 60)).astype(np.float32))
+    ranges = np.sort(rng.integers(61, size=10)).reshape(5, 2).tolist()
+    with _threads.Threads(n_threads) as threads:
+        blocks = list(_turning.turned(lines, ranges, threads))
+    for block, (start, stop) in zip(blocks, ranges, strict=True):
+        assert np.array_equal(block.to_sparse().toarray(), lines.toarray()[:, start:stop].T)
 
 
 def test_a_result_opens_under_read_lazy(study, tmp_path):

@@ -2,7 +2,7 @@
 
 from ._formula import FormulaQuestion
 from ._groups import GroupQuestion
-from ._labels import as_labels, find_level, is_numeric
+from ._labels import as_labels, find_level, find_levels, is_numeric, text
 from ._model import Comparison, Model
 from ._plan import Analysis, Design, Question, plan
 from ._samples import Samples, find_samples
@@ -18,7 +18,9 @@ __all__ = [
     "Samples",
     "as_labels",
     "find_level",
+    "find_levels",
     "find_samples",
     "is_numeric",
     "plan",
+    "text",
 ]

@@ -38,7 +38,7 @@ class Matrix(ABC):
 
     @abstractmethod
     def blocks(self, axis: int, ranges: Ranges, threads: Threads) -> Iterator[Block]:
-        """Read ranges of rows (axis 0) or of columns (axis 1)."""
+        """Read ascending ranges of rows (axis 0) or of columns (axis 1)."""
 
     @abstractmethod
     def ranges(self, axis: int) -> Ranges:

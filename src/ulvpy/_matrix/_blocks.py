@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._kernels import kernel
-from .._threads import Threads
 
 
 @dataclass(frozen=True)
@@ -29,11 +27,11 @@ class Block:
     def of(cls, data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, width: int) -> Block:
         """Bring arrays to the few types that kernels are compiled for."""
         arrays = data.astype(float_type(data.dtype), copy=False), indices, indptr.astype(np.int64, copy=False)
-        return cls(_frozen(arrays[0]), _frozen(arrays[1]), _frozen(arrays[2]), width)
+        return cls(frozen(arrays[0]), frozen(arrays[1]), frozen(arrays[2]), width)
 
     @classmethod
     def of_dense(cls, lines: np.ndarray) -> Block:
-        lines = _frozen(lines.astype(float_type(lines.dtype), copy=False))
+        lines = frozen(lines.astype(float_type(lines.dtype), copy=False))
         indptr = np.concatenate([[0], np.cumsum(np.count_nonzero(lines, axis=1))])
         data, indices = np.empty(indptr[-1] + 1, lines.dtype), np.empty(indptr[-1] + 1, np.int32)
         _compress(lines, data, indices)
@@ -67,7 +65,7 @@ def float_type(dtype: np.dtype) -> np.dtype:
 
 def canonical(lines: Any) -> Any:
     """Return CSR lines with sorted, distinct indices. The user's matrix is never mended in place."""
-    if _is_canonical(_frozen(lines.indices), lines.indptr.astype(np.int64)):
+    if _is_canonical(frozen(lines.indices), lines.indptr.astype(np.int64)):
         return lines
     lines = sparse.csr_matrix(
         (lines.data.astype(float_type(lines.dtype)), lines.indices.copy(), lines.indptr.copy()), lines.shape
@@ -76,24 +74,8 @@ def canonical(lines: Any) -> Any:
     return lines
 
 
-def turned(lines: Any, start: int, stop: int, threads: Threads) -> Block:
-    """Cut the indices `start` to `stop` out of canonical CSR lines, and transpose them."""
-    data, indices = _frozen(lines.data), _frozen(lines.indices)
-    indptr = lines.indptr.astype(np.int64)
-    n_lines = len(indptr) - 1
-    shares = list(enumerate(pairwise(np.linspace(0, n_lines, threads.count + 1).astype(int))))
-    begins = np.empty(n_lines, np.int64)
-    counts = np.zeros((threads.count, stop - start), np.int64)
-    threads.map(lambda s: _count_cut(indices, indptr, *s[1], start, stop, begins, counts[s[0]]), shares)
-    new_indptr = np.concatenate([[0], np.cumsum(counts.sum(axis=0))])
-    cursors = new_indptr[:-1] + np.cumsum(counts, axis=0) - counts
-    out = np.empty(new_indptr[-1], float_type(data.dtype)), np.empty(new_indptr[-1], np.int32)
-    threads.map(lambda s: _fill_cut(data, indices, indptr, *s[1], start, stop, begins, cursors[s[0]], *out), shares)
-    return Block.of(*out, new_indptr, n_lines)
-
-
-def _frozen(array: np.ndarray) -> np.ndarray:
-    # numba compiles again for read-only arrays, so it sees nothing else.
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A read-only view. numba compiles again for writable arrays, so it sees nothing else."""
     view = np.ascontiguousarray(array).view(np.ndarray)
     view.flags.writeable = False
     return view
@@ -116,52 +98,3 @@ def _is_canonical(indices: np.ndarray, indptr: np.ndarray) -> bool:
         for k in range(len(own) - 1):
             faults += own[k] >= own[k + 1]
     return faults == 0
-
-
-@kernel
-def _count_cut(
-    indices: np.ndarray,
-    indptr: np.ndarray,
-    first: int,
-    last: int,
-    start: int,
-    stop: int,
-    begins: np.ndarray,
-    counts: np.ndarray,
-) -> None:
-    for line in range(first, last):
-        low, high = indptr[line], indptr[line + 1]
-        while low < high:
-            middle = (low + high) >> 1
-            if indices[middle] < start:
-                low = middle + 1
-            else:
-                high = middle
-        begins[line] = low
-        for k in range(low, indptr[line + 1]):
-            if indices[k] >= stop:
-                break
-            counts[indices[k] - start] += 1
-
-
-@kernel
-def _fill_cut(
-    data: np.ndarray,
-    indices: np.ndarray,
-    indptr: np.ndarray,
-    first: int,
-    last: int,
-    start: int,
-    stop: int,
-    begins: np.ndarray,
-    cursors: np.ndarray,
-    new_data: np.ndarray,
-    new_indices: np.ndarray,
-) -> None:
-    for line in range(first, last):
-        for k in range(begins[line], indptr[line + 1]):
-            if indices[k] >= stop:
-                break
-            at = cursors[indices[k] - start]
-            new_data[at], new_indices[at] = data[k], line
-            cursors[indices[k] - start] = at + 1

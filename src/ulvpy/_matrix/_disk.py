@@ -12,7 +12,8 @@ from scipy import sparse
 from .._threads import Threads, progress, ranges_of
 from . import _base
 from ._base import Matrix, Ranges, ranges_like
-from ._blocks import Block, canonical, turned
+from ._blocks import Block, canonical
+from ._turning import turned
 
 
 class DiskMatrix(Matrix):
@@ -44,13 +45,13 @@ class DiskMatrix(Matrix):
         if axis == self._axis:
             return threads.ahead(Block.of_sparse(self._lines(*span)) for span in ranges)
         if len(ranges) == 1:
-            pieces = [turned(lines, *ranges[0], threads).to_sparse() for lines in self._stream(threads)]
+            pieces = [next(turned(lines, ranges, threads)).to_sparse() for lines in self._stream(threads)]
             return iter([_joined(pieces)])
         if self._regrouped is None or self._regrouped.ranges != ranges:
             self.close()
             self._regrouped = _Regrouped(ranges)
             for lines in self._stream(threads):
-                self._regrouped.append(turned(lines, 0, self.shape[axis], threads))
+                self._regrouped.append(next(turned(lines, [(0, self.shape[axis])], threads)))
         return threads.ahead(map(self._regrouped.read, range(len(ranges))))
 
     def _stream(self, threads: Threads) -> Iterator[Any]:

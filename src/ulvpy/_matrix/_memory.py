@@ -12,10 +12,11 @@ from scipy import sparse
 from .._threads import Threads, ranges_of
 from . import _base
 from ._base import Matrix, Ranges, ranges_like
-from ._blocks import Block, canonical, float_type, turned
+from ._blocks import Block, canonical, float_type
+from ._turning import turned
 
 _WINDOW_BLOCKS = 16  # A window copies nothing, and longer ones keep a sample's sums in the cache.
-_MOST_CUTS = 24  # Each cut across the stored axis searches every line.
+_MOST_CUTS = 24  # Each cut across the stored axis visits every line.
 
 
 def in_memory(values: Any) -> Matrix:
@@ -65,10 +66,11 @@ class SparseMatrix(Matrix):
         return ranges_like(some, self.shape[axis], lines.nnz, max(_base.BLOCK_VALUES / 4, lines.nnz / _MOST_CUTS))
 
     def blocks(self, axis: int, ranges: Ranges, threads: Threads) -> Iterator[Block]:
+        if axis != self._axis:
+            return turned(self._lines, ranges, threads)
+        return (self._window(*span) for span in ranges)
+
+    def _window(self, start: int, stop: int) -> Block:
         lines = self._lines
-        for start, stop in ranges:
-            if axis == self._axis:
-                span, indptr = slice(lines.indptr[start], lines.indptr[stop]), lines.indptr[start : stop + 1]
-                yield Block.of(lines.data[span], lines.indices[span], indptr - indptr[0], lines.shape[1])
-            else:
-                yield turned(lines, start, stop, threads)
+        span, indptr = slice(lines.indptr[start], lines.indptr[stop]), lines.indptr[start : stop + 1]
+        return Block.of(lines.data[span], lines.indices[span], indptr - indptr[0], lines.shape[1])

@@ -157,7 +157,7 @@ def latent_levels(adata: AnnData, *, key: str = DEFAULT_KEY, split: _Label = Non
 def _metadata(
     study: Study, analysis: Analysis, comparison: Comparison, names: Sequence[str], strict: bool
 ) -> pd.DataFrame:
-    """A row for each sample of a comparison, with those columns of obs that are constant within each."""
+    """A row for each sample of a comparison. A column that varies within one is left out, or if `strict` refused."""
     design, settings = study.design, study.settings
     renumbered = np.full(len(design.samples) + 1, -1)
     renumbered[analysis.samples] = comparison.sample_of
@@ -180,10 +180,7 @@ def _metadata(
             raise ValueError(f"{name!r} varies within the samples of {listing(dict.fromkeys(subjects[varying]))}.")
     known = {settings.sample_key: subjects} | ({settings.groupby: groups} if settings.groupby else {})
     index = [f"{s}|{g}" for s, g in zip(subjects, groups, strict=True)] if comparison.model.repeated.any() else subjects
-    known = (
-        known
-        | columns
-        | {"n_cells": comparison.model.cells.astype(int)}
-        | ({settings.sample_key: subjects} if strict else {})
-    )
+    known |= columns | {"n_cells": comparison.model.cells.astype(int)}
+    if strict:  # Tables of pairs are labelled by subject, as text.
+        known[settings.sample_key] = subjects
     return pd.DataFrame(known, pd.Index(index, object))

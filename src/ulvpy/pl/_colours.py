@@ -10,7 +10,7 @@ from anndata import AnnData
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from .._design._labels import as_labels, text
+from .._design import as_labels, text
 from .._inputs import Columns
 
 # Okabe and Ito's palette.

@@ -7,7 +7,7 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._design._labels import find_levels
+from .._design import find_levels
 from .._messages import listing
 from .._results import DEFAULT_KEY, read_result
 from ._colours import BLUE

@@ -8,7 +8,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from .._design._labels import find_levels
+from .._design import find_levels
 from .._results import DEFAULT_KEY, Result, read_result
 from ._colours import DARK
 from ._figure import GUIDE_OVER_BARS, MOST_NAMES, Drawn, Labels, describe, finish, legend, panels
