@@ -64,7 +64,7 @@ def deseq2_pseudobulk(
     counts, samples = _pseudobulk(adata, covariates)
     # Without a gene that all samples detect, the median of ratios does not exist.
     size_factors = "ratio" if (counts > 0).all(axis=0).any() else "poscounts"
-    return _deseq2(counts, design_matrix(samples, covariates), size_factors, n_cpus, genes, outliers=True)
+    return _deseq2(counts, design_matrix(samples, covariates), size_factors, n_cpus, genes, on_cells=False)
 
 
 def deseq2_cells(
@@ -74,7 +74,7 @@ def deseq2_cells(
     counts = _counts(adata)
     kept = _sums(counts, 1) > 0
     design = design_matrix(adata.obs[kept], covariates)
-    return _deseq2(counts[kept].toarray(), design, "poscounts", n_cpus, genes, outliers=False)
+    return _deseq2(counts[kept].toarray(), design, "poscounts", n_cpus, genes, on_cells=True)
 
 
 @cache
@@ -129,7 +129,7 @@ def design_matrix(rows: pd.DataFrame, covariates: Sequence[str]) -> np.ndarray:
 
 
 def _deseq2(
-    counts: np.ndarray, design: np.ndarray, size_factors: str, n_cpus: int, genes: np.ndarray | None, outliers: bool
+    counts: np.ndarray, design: np.ndarray, size_factors: str, n_cpus: int, genes: np.ndarray | None, on_cells: bool
 ) -> np.ndarray:
     from pydeseq2.dds import DeseqDataSet
     from pydeseq2.default_inference import DefaultInference
@@ -143,7 +143,8 @@ def _deseq2(
 
     def data_set(kind: type[DeseqDataSet], columns: np.ndarray) -> DeseqDataSet:
         table = pd.DataFrame(counts[:, columns].astype(np.int64), index, columns.astype(str))
-        options = {"size_factors_fit_type": size_factors, "refit_cooks": outliers}
+        # The usual floor of 0.5 on fitted means would flatten every sparse gene of single cells.
+        options = {"size_factors_fit_type": size_factors} | ({"refit_cooks": False, "min_mu": 1e-6} if on_cells else {})
         return kind(counts=table, metadata=frame.copy(), design=frame, **options, **common)
 
     class SomeGenes(DeseqDataSet):
@@ -159,7 +160,8 @@ def _deseq2(
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         fit = data_set(DeseqDataSet if genes is None else SomeGenes, tested)
         fit.deseq2()
-        test = DeseqStats(fit, np.eye(design.shape[1])[-1], cooks_filter=outliers, independent_filter=False, **common)
+        contrast = np.eye(design.shape[1])[-1]
+        test = DeseqStats(fit, contrast, cooks_filter=not on_cells, independent_filter=False, **common)
         test.summary()
     pvals[tested] = test.results_df["pvalue"]
     return pvals

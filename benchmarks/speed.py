@@ -140,7 +140,7 @@ def start_up() -> None:
             first, later = (in_new_process(FIRST_CALL.format(options=options), NUMBA_CACHE_DIR=cache) for _ in range(2))
         row(f"First call ever, {name}", first[1])
         row(f"First call in a later process, {name}", later[1])
-    row("Import, beyond anndata's", later[0])
+    row("Import, beyond anndata's", later[0], "numba is imported in the first call")
 
 
 def small_cases(n_cells: int, covid: str | None) -> None:

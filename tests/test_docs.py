@@ -3,6 +3,8 @@
 import json
 import re
 import shutil
+import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -60,3 +62,11 @@ def test_the_notebooks_run_and_were_saved_with_their_output(path, request, tmp_p
     names = {}
     exec(code, names)
     assert names["genes"]["pvals"].min() < 0.01
+
+
+@pytest.mark.parametrize("namespace", ["datasets", "get", "pl", "pp", "tl"])
+def test_each_namespace_can_be_the_first_to_load(namespace):
+    code = f"import sys, ulvpy; assert 'numba' not in sys.modules; print(ulvpy.{namespace}.__name__, *dir(ulvpy))"
+    loaded, *listed = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert loaded == f"ulvpy.{namespace}"
+    assert namespace in listed

@@ -18,13 +18,11 @@ _FDR = 0.1
 _TOP_GENES = 10
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status."""
+def exit_status(argv: Sequence[str] | None) -> int:
+    """Run the command, and turn any error into one line."""
     try:
         with plain_messages():
             _run(parse(argv))
-    except KeyboardInterrupt:
-        return 130
     except SystemExit as finished:  # --help and --version
         return int(finished.code or 0)
     except Exception as error:
