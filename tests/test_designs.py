@@ -89,6 +89,21 @@ class TestClassicalLimits:
         expected = stats.ttest_ind(changes[1::2], changes[::2])
         np.testing.assert_allclose(table(adata)[["scores", "pvals"]].T, expected, rtol=1e-5)
 
+    @pytest.mark.parametrize("balanced", [True, False])
+    def test_lanes_within_a_paired_sample_are_pooled(self, balanced):
+        adata, means = normal_study({"a": range(8), "b": range(8)}, between=3)
+        rng, position = np.random.default_rng(0), adata.obs.groupby(["group", "subject"], observed=True).cumcount()
+        lane = position % 2 == 0 if balanced else rng.random(adata.n_obs) < 0.5
+        adata.obs["lane"] = np.where(lane, "x", "y")
+        ulvpy.tl.rank_genes_formula(adata, "~ group + lane", "subject", term="group", metric="mean", min_cells=1)
+        levels = ulvpy.get.latent_levels(adata)
+        assert sorted(levels.obs_names) == sorted(f"s{i}|{group}" for i in range(8) for group in "ab")
+        rows = table(adata)
+        assert ("coef_lane[T.y]" in rows) != balanced
+        if balanced:
+            expected = stats.ttest_rel(means[["u", "v"]].to_numpy()[8:], means[["u", "v"]].to_numpy()[:8])
+            np.testing.assert_allclose(rows[["scores", "pvals"]].T, expected, rtol=1e-5)
+
     def test_a_covariate_has_its_own_units(self):
         adata, means = normal_study({"a": range(6), "b": range(6, 12)})
         row, expected = (
@@ -134,6 +149,31 @@ def test_a_formula_of_two_groups_equals_their_comparison():
     ulvpy.tl.rank_genes_formula(adata, "~ group + age", "subject", term="group")
     columns = ["pi", "effect", "se", "pvals", "coef_age"]
     assert_same(table(adata)[columns], rows[columns])
+
+
+@pytest.mark.parametrize("lane_effect", [False, True])
+def test_lanes_are_no_replicates_of_a_paired_term(lane_effect):
+    adata = make_study({"a": range(8), "b": range(8)}, cells=240, genes=600, sample_spread=0.25)
+    rng = np.random.default_rng(0)
+    # Group b lies mostly in lane y, which doubles a fifth of the genes.
+    share = 0.2 + 0.3 * (adata.obs["group"] == "b").to_numpy() + np.repeat(rng.uniform(0, 0.3, 16), 240)
+    in_y = rng.random(adata.n_obs) < share
+    adata.obs["lane"] = np.where(in_y, "y", "x")
+    adata.X = adata.X.toarray()
+    if lane_effect:
+        adata.X[~in_y, :120] = rng.binomial(adata.X[~in_y, :120].astype(int), 0.5)
+    ulvpy.tl.rank_genes_formula(adata, "~ group + lane", "subject", term="group")
+    assert 0.02 < (table(adata)["pvals"] < 0.05).mean() < 0.08
+    assert ulvpy.tl.permutation_check(adata, n_permutations=10, alphas=0.05)["observed"].item() < 0.08
+
+
+def test_a_paired_term_within_a_paired_interaction_warns():
+    adata = make_study({"a": range(6), "b": range(6)})
+    adata.obs["lane"] = np.resize(["x", "y"], adata.n_obs)
+    with pytest.warns(ulvpy.ULVWarning, match="'group' interacts with 'lane'"):
+        ulvpy.tl.rank_genes_formula(adata, "~ group * lane", "subject", term="group")
+    ulvpy.tl.rank_genes_formula(adata, "~ group * lane", "subject", term="group:lane")
+    assert adata.uns[KEY]["table"]["tests"]["n_group"].item() == 24
 
 
 def test_with_two_groups_the_joint_test_is_the_comparison(adata):

@@ -18,7 +18,8 @@ from ._study import Study, layout_of, open_study
 from ._values import CannotMatchError
 
 _SPOT_CHECKS = 32
-_MEND = "Run the test again on this object, or keep its values in a layer and name that."
+_AGAIN = "Run the test again on this object."
+_MEND = f"{_AGAIN} If you go on to transform X, test a layer."
 
 
 @contextmanager
@@ -40,7 +41,7 @@ def reopen(adata: AnnData, result: Result, n_jobs: int | None = None) -> Iterato
             for sample, cells in zip(analysis.samples, analysis.cells, strict=True)
         }
         if found != set(stored.itertuples(index=False, name=None)) or len(depths) != len(tests):
-            raise ValueError(f"The cells or their labels have changed since the test was run. {_MEND}")
+            raise ValueError(f"The cells or their labels have changed since the test was run. {_AGAIN}")
         if not np.allclose(depths, tests["common_depth"], rtol=1e-6, equal_nan=True):
             raise ValueError(f"The values or the genes have changed since the test was run. {_MEND}")
         yield study
@@ -53,7 +54,7 @@ def comparison_at(study: Study, result: Result, position: int) -> tuple[Analysis
         for comparison in analysis.comparisons:
             if (analysis.split, comparison.group) == (test["split"], test["group"]):
                 return analysis, comparison
-    raise ValueError(f"The labels have changed since the test was run. {_MEND}")
+    raise ValueError(f"The labels have changed since the test was run. {_AGAIN}")
 
 
 def check_unchanged(result: Result, position: int, genes: Sequence[str], levels: Levels) -> None:

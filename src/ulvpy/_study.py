@@ -92,7 +92,10 @@ def open_study(inputs: Inputs, settings: Settings, n_jobs: int | None) -> Iterat
                 design = _checked_plan(samples.without(empty, why), question, settings, len(inputs.genes))
             own_sizes = settings.size_factor_key is None
             source = Matched(inputs.matrix, counts, _cells_in_use(design), _parts(design), own_sizes, threads)
-            depths = ", ".join(f"{depths.common:.4g}" for depths in source.depths)
+            depths = ", ".join(
+                f"{own.common:.4g}" + f" in {analysis.split!r}" * bool(analysis.split)
+                for own, analysis in zip(source.depths, design.analyses, strict=True)
+            )
             log.info("The values are %s, and are compared at a common depth of %s.", values, depths)
         notes = [*design.account.notes, *reading.notes]
         yield Study(inputs, settings, design, source, values, reading.holds_counts, notes, threads)

@@ -72,7 +72,7 @@ def progress(items: Iterable[T], total: int, label: str) -> Iterator[T]:
             elif done < total and time.monotonic() - started >= QUIET_SECONDS:
                 from tqdm import tqdm
 
-                bar = tqdm(desc=label, total=total, initial=done, leave=False, unit="block")
+                bar = tqdm(desc=label, total=total, initial=done, leave=False, unit="step")
     finally:
         if bar is not None:
             bar.close()

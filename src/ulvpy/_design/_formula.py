@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import listing, not_found
+from .._messages import listing, log, not_found
 from ._labels import is_numeric, text
 from ._model import Column, Comparison, DesignError, build_model
 from ._plan import Account, Analysis
+from ._replicates import pooled_model
 from ._samples import Samples
 
 _MOST_VISITS = 20
@@ -27,6 +28,7 @@ class FormulaQuestion:
     term: str
     variables: list[str]
     term_variables: list[str]
+    crossing: list[str]  # the variables of the term, and of every interaction that contains it
 
     @classmethod
     def of(cls, formula: str, term: str, columns: Sequence[str]) -> FormulaQuestion:
@@ -36,13 +38,16 @@ class FormulaQuestion:
         try:
             parsed: Any = formulaic.Formula(formula)
         except (formulaic.errors.FormulaicError, SyntaxError) as error:
-            raise ValueError(
-                f"The formula {formula!r} cannot be read: {str(error).splitlines()[0]} "
-                "Put `backticks` around column names with spaces or symbols."
-            ) from error
+            mend = (
+                "Write no random effect: sample_key is one already."
+                if re.search(r"\([^()]*\|", formula)
+                else "Put `backticks` around column names with spaces or symbols."
+            )
+            raise ValueError(f"The formula {formula!r} cannot be read: {str(error).splitlines()[0]} {mend}") from error
         if not isinstance(parsed, formulaic.SimpleFormula):
             raise ValueError(f"The formula {formula!r} must have a right-hand side only, such as '~ age + sex'.")
-        needed = {name for part in parsed for factor in part.factors for name in _columns_in(factor, columns)}
+        reads = {str(part): [name for f in part.factors for name in _columns_in(f, columns)] for part in parsed}
+        needed = {name for names in reads.values() for name in names}
         for name in sorted(needed - set(columns)):
             raise KeyError(not_found(name, "a column of obs", columns))
         terms = [str(candidate) for candidate in parsed]
@@ -52,9 +57,9 @@ class FormulaQuestion:
         found = [candidate for candidate in terms if _factors(candidate) == _factors(term)]
         if not found:
             raise ValueError(not_found(term, f"a term of {formula!r}", terms))
-        factors = next(part.factors for part in parsed if str(part) == found[0])
-        in_term = [name for factor in factors for name in _columns_in(factor, columns)]
-        return cls(parsed, found[0], [name for name in columns if name in needed], in_term)
+        variables, in_term = [name for name in columns if name in needed], reads[found[0]]
+        crossing = {name for names in reads.values() if set(in_term) <= set(names) for name in names}
+        return cls(parsed, found[0], variables, in_term, [name for name in variables if name in crossing])
 
     def labels(self, samples: Samples) -> np.ndarray:
         rows = zip(*(samples.values[name] for name in self.variables), strict=True)
@@ -76,8 +81,32 @@ class FormulaQuestion:
         others = [column for column in columns if column.source != self.term]
         subjects = np.asarray(samples.subject[which], object)
         model = build_model(tested, others, subjects, self._cells_of_term(samples, which), cells[kept].astype(float))
-        comparison = Comparison(self.term, "", np.arange(len(which)), None, model)
-        return Analysis(split, which, cells[kept], small[kept], [comparison])
+        sample_of = self._replicates(samples, which, account)
+        if sample_of.max() + 1 < len(which):
+            names = listing(name for name in self.variables if name not in self.crossing)
+            log.info("To test %r, a subject's samples that differ only in %s are pooled.", self.term, names)
+            model = pooled_model(tested, others, subjects, model, sample_of)
+        return Analysis(split, which, cells[kept], small[kept], [Comparison(self.term, "", sample_of, None, model)])
+
+    def _replicates(self, samples: Samples, which: np.ndarray, account: Account) -> np.ndarray:
+        """Give one number to the samples that must be pooled.
+
+        Two lanes of one donor and day share that day's own deviation, which the subject's random effect does not
+        cover. Counted apart, they would be false replicates for a term that varies within subjects.
+        """
+
+        def units(names: Sequence[str]) -> np.ndarray:
+            keys = [samples.subject.codes, *(pd.factorize(samples.values[name])[0] for name in names)]
+            return pd.MultiIndex.from_arrays([key[which] for key in keys]).factorize()[0]
+
+        subjects, of_term, crossed = units([]), units(self.term_variables), units(self.crossing)
+        if subjects.max() < of_term.max() < crossed.max():
+            partners = listing(name for name in self.crossing if name not in self.term_variables)
+            account.notes.append(
+                f"{self.term!r} interacts with {partners}, and both vary within subjects, so its test can be liberal. "
+                "Leave out the interaction, or use split_by."
+            )
+        return crossed if crossed.max() > subjects.max() else np.arange(len(which))
 
     def _columns(self, samples: Samples, which: np.ndarray) -> list[Column]:
         import formulaic

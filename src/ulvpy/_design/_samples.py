@@ -41,7 +41,9 @@ class Samples:
         if (varying := self.varying[name][which]).any():
             raise ValueError(
                 f"{name!r} varies, or is partly missing, within the samples of {self.named(which[varying])}. "
-                "A covariate needs one value for each subject and group: average it first, or use split_by."
+                "A covariate needs one value for each subject and group: "
+                + ("average it first" if is_numeric(values) else "put it in rank_genes_formula")
+                + ", or use split_by."
             )
         missing = ~np.isfinite(values) if is_numeric(values) else values.isna()
         if missing.any():

@@ -36,7 +36,8 @@ def permutation_check(
     shuffle that gives the real labels again, or that the covariates fully explain, is drawn anew.
 
     Real differences between the groups remain in the data as variation between subjects. Where they are many
-    and strong, the observed rates can fall below the nominal ones.
+    and strong, the observed rates can fall below the nominal ones. With few subjects they can also raise the
+    smallest rates, since some shuffles nearly repeat the real labels.
 
     Parameters
     ----------

@@ -172,6 +172,7 @@ def rank_genes_formula(
 
     A sample's latent level is its PI against all samples. The levels are fitted as in ``method="moderated"``. A
     subject has one sample for each combination of the formula's variables, and several make the design paired.
+    If the term varies within subjects, samples that differ only in other variables, such as a lane, are pooled.
 
     Parameters
     ----------
