@@ -1,10 +1,10 @@
 """Sphinx settings. The site builds without a network."""
 
-from importlib.metadata import version
+from importlib import metadata
 
 project = "ulvpy"
 author = copyright = "The ulvpy contributors"
-release = version("ulvpy")
+release = metadata.version("ulvpy")
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon", "sphinx_copybutton"]
 exclude_patterns = ["_build", "**.ipynb_checkpoints"]

@@ -31,6 +31,7 @@ def test_the_examples_store_a_result(page):
     assert ulvpy.get.rank_genes_ulv_df(names["adata"])["pvals"].min() < 1e-4
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning:mudata", "ignore:The inplace keyword in DataFrame")
 def test_every_design_in_the_table_runs():
     adata = make_study({"healthy": range(4), "ill": range(4, 8)}, cells=120)
     cell = np.arange(adata.n_obs)
@@ -38,8 +39,7 @@ def test_every_design_in_the_table_runs():
         treatment=np.array(["none", "drug"])[cell % 2], day=cell % 3, cell_type=np.array(["B", "T"])[cell // 6 % 2]
     )
     adata.obs["total_counts"], adata.var["chosen"] = np.asarray(adata.X.sum(axis=1)).ravel(), np.arange(300) < 9
-    with mudata.set_options(pull_on_update=False):
-        names = {"adata": adata, "mdata": mudata.MuData({"prot": adata[:, :9].copy()})}
+    names = {"adata": adata, "mdata": mudata.MuData({"prot": adata[:, :9].copy()})}
     exec(python_blocks("docs/designs.md")[0], names)
     calls = re.findall(r"^\| .* \| `(.*)` \|$", (ROOT / "docs/designs.md").read_text("utf-8"), re.MULTILINE)
     assert len(calls) > 10
@@ -49,6 +49,7 @@ def test_every_design_in_the_table_runs():
     assert KEY in names["mdata"]["prot"].uns
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword in DataFrame")  # decoupler on pandas 3
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_the_notebooks_run_and_were_saved_with_their_output(path, request, tmp_path):
     cells = [cell for cell in json.loads(path.read_text("utf-8"))["cells"] if cell["cell_type"] == "code"]
