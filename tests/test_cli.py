@@ -119,6 +119,12 @@ def split_entries(x):
     return sparse.csr_matrix((parts, whole.indices.repeat(2), whole.indptr * 2), x.shape)
 
 
+def wide_indices(x):
+    whole = sparse.csr_array(x)
+    whole.indices, whole.indptr = whole.indices.astype(np.int64), whole.indptr.astype(np.int64)
+    return whole
+
+
 def logged_in_base_two(adata):
     adata.uns["log1p"] = {"base": 2}
     return with_x(lambda x: np.log2(1 + scaled(x)))(adata)
@@ -181,6 +187,7 @@ SAME_ANSWER = {
     "dense integers": (with_x(lambda x: x.astype(np.uint16)), ""),
     "csc": (with_x(sparse.csc_matrix), ""),
     "sparse array of integers": (with_x(lambda x: sparse.csr_array(x.astype(np.int64))), ""),
+    "64-bit indices": (with_x(wide_indices), ""),
     "not canonical": (with_x(split_entries), ""),
     "normalised": (with_x(lambda x: sparse.csr_matrix(scaled(x))), ""),
     "log1p": (with_x(lambda x: sparse.csc_matrix(np.log1p(scaled(x)))), ""),
@@ -194,6 +201,7 @@ SAME_ANSWER = {
     "layer without X": (without_x, "--layer counts"),
     "raw": (in_raw, "--use-raw"),
     "one thread": (unchanged, "--n-jobs 1"),
+    "three threads": (unchanged, "--n-jobs 3"),
 }
 
 
@@ -279,6 +287,17 @@ def test_complete_separation_and_a_huge_count(adata):
     assert found["pvals"].between(0, 1, inclusive="right").all()
 
 
+@tables_only
+def test_two_huge_subjects():
+    adata = make_study(cells=[50_000, 30, 30, 30, 50_000, 30, 30, 30], genes=6)
+    adata.obs["depth"] = 1.0
+    assert_agree(command(adata, "--size-factor-key", "depth"), in_python(adata, size_factor_key="depth"))
+
+
+def too_many_pairs(_):
+    return make_study({"control": range(2001), "case": range(2001, 4002)}, cells=2, genes=2)
+
+
 REFUSED = {
     "column": (unchanged, "--groupby Group", "error: 'Group' is not a column.*Did you mean 'group'"),
     "layer": (in_layer, "--layer count", "Did you mean 'counts'"),
@@ -301,6 +320,7 @@ REFUSED = {
     "no genes": (lambda a: a[:, :0].copy(), "", "no genes"),
     "no X": (without_x, "", "X is None.*'counts'"),
     "limit": (unchanged, "--method permutation --n-permutations 1000000000000", "Lower n_permutations"),
+    "pairs": (too_many_pairs, "--method ml --min-cells 1", "pairs of subjects.*limit"),
     "combination": (unchanged, "--weighted", "'ml', 'reml'"),
 }
 

@@ -37,7 +37,7 @@ class Case:
             ulvpy.tl.rank_genes_formula(adata, formula, sample_key, term=groupby, **options)
         else:
             if self.method == "permutation":
-                options.setdefault("n_permutations", 200)
+                options.setdefault("n_permutations", 500)  # enough to be exact for 4 against 8
             ulvpy.tl.rank_genes_ulv(adata, groupby, sample_key, covariates, method=self.method, **options)
 
     def run(self, adata, *args, **options):
@@ -84,18 +84,8 @@ CASES = DESIGNS + [
     for method in ("ml", "reml", "closed_form", "permutation")
     if case.design != "formula" and (case.design != "paired" or method == "permutation")
 ]
-# The designs are checked before any method runs, so most rows meet each of the paper's methods in one or two designs.
-PICKED = {
-    "ml": ("unpaired", "split"),
-    "reml": ("three",),
-    "closed_form": ("unpaired", "rest"),
-    "permutation": ("paired", "three"),
-}
-SOME = DESIGNS + [case for case in CASES if case.design in PICKED.get(case.method, ())]
-every_combination = pytest.mark.parametrize("case", CASES, ids=str)
-every_case = pytest.mark.parametrize("case", SOME, ids=str)
-every_design = pytest.mark.parametrize("case", DESIGNS, ids=str)
-with_covariates = pytest.mark.parametrize("case", [case for case in SOME if case.method != "closed_form"], ids=str)
+every_case = pytest.mark.parametrize("case", CASES, ids=str)
+with_covariates = pytest.mark.parametrize("case", [case for case in CASES if case.method != "closed_form"], ids=str)
 
 
 def numbers(rows):
@@ -118,7 +108,7 @@ def follow_ups(adata):
     return [np.asarray(part, float) for part in found]
 
 
-@every_combination
+@every_case
 def test_the_clean_input_gives_a_whole_result(case):
     adata = case.study()
     rows = case.run(adata)

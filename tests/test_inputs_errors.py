@@ -7,7 +7,7 @@ from anndata import AnnData
 
 import ulvpy
 from studies import KEY, assert_same, make_study, run, table
-from test_inputs_cases import DESIGNS, every_case, every_design, follow_ups, with_covariates
+from test_inputs_cases import DESIGNS, every_case, follow_ups, with_covariates
 
 
 def refused(case, adata, match, *args, error=ValueError, **options):
@@ -107,7 +107,7 @@ def test_bad_formulas(adata, formula, term, match):
         ulvpy.tl.rank_genes_formula(adata, formula, "subject", term=term)
 
 
-@every_design
+@every_case
 def test_no_data(case):
     adata = case.study()
     refused(case, adata[:0].copy(), "no cells")

@@ -13,7 +13,7 @@ from scipy import sparse
 
 import ulvpy
 from studies import KEY, assert_same, make_study, quiet, run
-from test_inputs_cases import DESIGNS, every_case, every_design, follow_ups, numbers, with_covariates
+from test_inputs_cases import DESIGNS, every_case, follow_ups, numbers, with_covariates
 
 
 def wide_indices(x):
@@ -73,7 +73,7 @@ def test_a_shuffled_view_of_a_log_normalised_layer(case):
     assert list(view.varm[KEY].index) == list(view.var_names)
 
 
-@every_design
+@every_case
 @pytest.mark.parametrize("base", [1, None, 2])
 def test_normalised_counts(case, base):
     adata = case.study()
@@ -84,7 +84,7 @@ def test_normalised_counts(case, base):
     assert_same(case.run(adata), case.reference_table())
 
 
-@every_design
+@with_covariates
 def test_unused_categories(case):
     adata = case.study()
     for name in ("group", "subject", "sex", "kind"):
@@ -116,7 +116,7 @@ def test_doses_as_labels(adata):
     assert_same(numbers(rows), numbers(expected))
 
 
-@every_design
+@with_covariates
 @pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
 def test_extension_dtypes_and_numbers_as_labels(case, backend):
     if backend == "pyarrow":

@@ -11,7 +11,7 @@ from scipy import sparse
 
 import ulvpy
 from studies import KEY, assert_same, make_study, quiet, run
-from test_inputs_cases import DESIGNS, every_case, every_combination, every_design, follow_ups
+from test_inputs_cases import DESIGNS, every_case, follow_ups, with_covariates
 
 
 def continuous(adata):
@@ -35,7 +35,7 @@ def test_genes_that_cannot_be_tested(case, prepare):
     assert_same(rows.drop(list(statuses)), case.reference_table(others, min_pct=0.05).drop("g12"), rtol=1e-5)
 
 
-@every_combination
+@every_case
 @pytest.mark.parametrize("match_depth", [None, False])
 def test_complete_separation(case, match_depth):
     adata = case.study()
@@ -69,7 +69,7 @@ def test_huge_subjects_and_counts(match_depth):
     assert rows["pvals"].between(1e-4, 1).all()
 
 
-@every_design
+@every_case
 def test_a_count_of_a_million(case):
     adata = case.study()
     adata.X.data[0] = 1e6
@@ -177,7 +177,7 @@ def test_a_few_chosen_genes_and_both_mends(adata, n_genes):
     np.testing.assert_allclose(given, run(adata, mask_var=mask)["pi"][mask], atol=0.03)
 
 
-@every_design
+@every_case
 def test_duplicate_gene_names(case):
     adata = case.study()
     adata.var_names = ["twin", "g1", "twin", *adata.var_names[3:]]
@@ -189,7 +189,7 @@ def test_duplicate_gene_names(case):
     assert len(ulvpy.tl.permutation_check(adata, n_permutations=2))
 
 
-@every_design
+@every_case
 def test_labels_that_nearly_agree(case):
     adata = case.study()
     adata.obs["subject"] = adata.obs["subject"].cat.rename_categories({"s0": "Mild", "s1": "mild "})
@@ -197,7 +197,7 @@ def test_labels_that_nearly_agree(case):
     assert {"Mild", "mild "} < set(adata.uns[KEY]["samples"]["subject"])
 
 
-@every_design
+@with_covariates
 def test_ages_as_text(case):
     adata = case.study()
     adata.obs["age"] = np.array(["45", "45,5", "61"])[adata.obs["subject"].cat.codes % 3]
@@ -223,7 +223,7 @@ def test_one_warning_that_points_at_the_caller(adata):
     assert all(note in str(caught[0].message) for note in adata.uns[KEY]["notes"])
 
 
-@every_design
+@every_case
 def test_nothing_to_test(case):
     adata = AnnData(np.zeros(case.study().shape), case.study().obs)
     with quiet():
