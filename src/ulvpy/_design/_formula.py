@@ -62,8 +62,7 @@ class FormulaQuestion:
         return cls(parsed, found[0], variables, in_term, [name for name in variables if name in crossing])
 
     def labels(self, samples: Samples) -> np.ndarray:
-        rows = zip(*(samples.values[name] for name in self.variables), strict=True)
-        return np.array([", ".join(map(text, row)) for row in rows], object)
+        return samples.labelled_by(self.variables)
 
     def analysis(
         self, samples: Samples, split: str, members: np.ndarray, cells: np.ndarray, small: np.ndarray, account: Account

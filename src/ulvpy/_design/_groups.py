@@ -153,13 +153,9 @@ class _Pool:
             sizes.append(len(codes))
         used, group, names = sample_of >= 0, np.repeat(np.arange(len(sides)), sizes), list(sides)
         cells = np.bincount(sample_of[used], self.cells[used])
-
-        def per_sample(values: np.ndarray) -> np.ndarray:
-            return np.bincount(sample_of[used], values * (self.cells[used] / cells[sample_of[used]]))
-
         tested = [Column(name, self.question.groupby, group == k) for k, name in enumerate(names[:-1])]
         others = [
-            replace(column, values=per_sample(column.values))
+            column.pooled(sample_of[used], self.cells[used])
             for name in self.question.covariates
             for column in self._encoded(name, self.members[used], names)
         ]

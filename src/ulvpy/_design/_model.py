@@ -23,6 +23,11 @@ class Column:
     source: str
     values: np.ndarray
 
+    def pooled(self, sample_of: np.ndarray, cells: np.ndarray) -> Column:
+        """Average over the cells of samples that are pooled. A level is such an average too."""
+        shares = cells / np.bincount(sample_of, cells)[sample_of]
+        return replace(self, values=np.bincount(sample_of, self.values * shares))
+
 
 @dataclass(frozen=True)
 class Model:

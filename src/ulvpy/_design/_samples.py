@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import _limits
 from .._messages import listing
-from ._labels import as_labels, doubts_about, is_numeric
+from ._labels import as_labels, doubts_about, is_numeric, text
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,11 @@ class Samples:
                 "Fill it in, or leave out those subjects or that covariate."
             )
         return values
+
+    def labelled_by(self, names: Sequence[str]) -> np.ndarray:
+        """Each sample's values of some variables, as one label."""
+        rows = zip(*(self.values[name] for name in names), strict=True)
+        return np.array([", ".join(map(text, row)) for row in rows], object)
 
     def named(self, which: np.ndarray) -> str:
         return listing(self.subject[which].unique())

@@ -11,7 +11,7 @@ from anndata import AnnData
 
 from .._analyse import run_tests
 from .._compare import Status
-from .._design import Analysis, Comparison, text
+from .._design import Analysis, Comparison
 from .._messages import listing
 from .._models import precision_weights
 from .._rerun import check_unchanged, comparison_at, gene_position, reopen, spot_check, unmasked
@@ -168,8 +168,8 @@ def _metadata(
     groups, columns = design.labels[design.samples.of_cell[a_cell]], {}
     if settings.formula is not None:  # A variable that was pooled over names no sample.
         values = pd.DataFrame(design.samples.values).iloc[analysis.samples].groupby(comparison.sample_of)
-        rows = values.first().loc[:, values.nunique().max() == 1].itertuples(index=False)
-        groups = np.array([", ".join(map(text, row)) for row in rows], object)
+        constant = [name for name, most in values.nunique().max().items() if most == 1]
+        groups = design.samples.labelled_by(constant)[design.samples.of_cell[a_cell]]
     if comparison.reference == "rest":
         groups[comparison.n_cases :] = "rest"
     for name in names:
