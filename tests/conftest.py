@@ -6,6 +6,7 @@ import anndata
 import pytest
 
 from studies import make_study
+from ulvpy._cli import _run
 
 os.environ["MPLBACKEND"] = "agg"
 
@@ -36,3 +37,14 @@ def _close_figures():
     yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def _no_drawing(monkeypatch):
+    """Drawing takes most of a run, so the tests of the table leave it to the others."""
+    monkeypatch.setattr(_run, "write_volcano", lambda adata, path: path.touch())

@@ -43,6 +43,12 @@ def make_study(
     return AnnData(sparse.csr_matrix(np.vstack(counts).astype(np.float32)), obs, var)
 
 
+def wide_indices(x):
+    x = x.copy()
+    x.indices, x.indptr = x.indices.astype(np.int64), x.indptr.astype(np.int64)
+    return x
+
+
 @contextmanager
 def quiet():
     """Hide the package's own warning, and no other."""

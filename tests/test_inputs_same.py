@@ -12,14 +12,8 @@ import scanpy as sc
 from scipy import sparse
 
 import ulvpy
-from studies import KEY, assert_same, make_study, quiet, run
+from studies import KEY, assert_same, make_study, quiet, run, wide_indices
 from test_inputs_cases import DESIGNS, every_case, follow_ups, numbers, with_covariates
-
-
-def wide_indices(x):
-    x = x.copy()
-    x.indices, x.indptr = x.indices.astype(np.int64), x.indptr.astype(np.int64)
-    return x
 
 
 def not_canonical(x):
