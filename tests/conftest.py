@@ -47,4 +47,4 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def _no_drawing(monkeypatch):
     """Drawing takes most of a run, so the tests of the table leave it to the others."""
-    monkeypatch.setattr(_run, "write_volcano", lambda adata, path: path.touch())
+    monkeypatch.setattr(_run, "write_volcano", lambda adata, path, *_: path.touch())

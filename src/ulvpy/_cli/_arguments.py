@@ -1,116 +1,93 @@
-"""The flags. Each is named after an argument of `rank_genes_ulv`, which holds the defaults and the checks."""
+"""Turn the command line into one call of a test."""
 
 from __future__ import annotations
 
-import argparse
-import inspect
 import os
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
-from .. import __version__, tl
-from .._compare import METRICS
-from .._models import METHODS
-from ._folder import PLOT, TABLE
+from .. import tl
+from ._flags import DEMO_FOLDER, RESULTS_FOLDER, UsageError, flag_of, parser
+from ._folder import PLOT, REPORT, SETTINGS, TABLE, Folder
 
-_RESULTS_FOLDER = "ulvpy-results"
-_DEMO_FOLDER = "ulvpy-demo"
-_DEMO_COLUMNS = {"groupby": "condition", "sample_key": "subject"}
-
-
-class UsageError(ValueError):
-    """The command line itself is wrong."""
+_ONLY_FOR_GROUPS = ("groupby", "covariates", "groups", "method", "weighted", "n_permutations")
+_ONLY_FOR_FORMULAS = ("term", "contrast")
 
 
 @dataclass(frozen=True)
 class Request:
     """What the command line asks for."""
 
+    arguments: list[str]
     file: Path | None  # None for the demo
-    out: Path
-    overwrite: bool
-    options: dict[str, Any]  # for rank_genes_ulv
+    out: Folder
+    gene_symbols: str | None
+    options: dict[str, Any]  # for the test
+
+    @property
+    def test(self) -> Callable[..., Any]:
+        return tl.rank_genes_formula if "formula" in self.options else tl.rank_genes_ulv
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise UsageError(f"{message}. See ulvpy --help.")
-
-
-def parse(argv: Sequence[str] | None) -> Request:
+def parse(arguments: Sequence[str]) -> Request:
     """Read the command line."""
-    parser = _parser()
-    options = vars(parser.parse_args(argv))
-    file, out = options.pop("file"), options.pop("out", None)
-    demo, overwrite = options.pop("demo", False), options.pop("overwrite", False)
+    options = vars(parser().parse_args(arguments))
+    file, out, gene_symbols = options.pop("file"), options.pop("out", None), options.pop("gene_symbols", None)
+    demo, overwrite, report = (options.pop(name, False) for name in ("demo", "overwrite", "report"))
+    if demo and file is not None:
+        raise UsageError("--demo simulates its own data, so it takes no file")
+    if not demo and file is None:
+        raise UsageError("give an h5ad file as the first argument, or try --demo")
     if demo:
-        if file is not None:
-            parser.error("--demo simulates its own data, so it takes no file")
-        return Request(None, out or _demo_folder(overwrite), overwrite, _DEMO_COLUMNS | options)
-    if file is None:
-        parser.error("give an h5ad file as the first argument, or try --demo")
-    if missing := [f"--{name.replace('_', '-')}" for name in ("groupby", "sample_key") if name not in options]:
-        parser.error(f"{' and '.join(missing)} must be given")
-    return Request(file, out or Path(_RESULTS_FOLDER), overwrite, options)
+        options.setdefault("sample_key", "subject")
+        if "formula" not in options:
+            options.setdefault("groupby", "condition")
+    options = _for_formula(options) if "formula" in options else _for_groups(options)
+    # The table goes last, so that a pipeline that waits for it finds the others.
+    names = (PLOT, SETTINGS, REPORT, TABLE) if report or demo else (PLOT, SETTINGS, TABLE)
+    folder = out or (_demo_folder(overwrite) if demo else Path(RESULTS_FOLDER))
+    return Request(list(arguments), file, Folder(folder, names, overwrite), gene_symbols, options)
 
 
-def _parser() -> _Parser:
-    parser = _Parser(
-        prog="ulvpy",
-        usage="%(prog)s FILE --groupby COLUMN --sample-key COLUMN [options]\n       %(prog)s --demo [options]",
-        description=f"Test each gene for a difference between groups of subjects, and write {TABLE} and {PLOT}.",
-        argument_default=argparse.SUPPRESS,
-        allow_abbrev=False,  # A new flag would break a pipeline that shortened an old one.
-    )
-    default = {name: argument.default for name, argument in inspect.signature(tl.rank_genes_ulv).parameters.items()}
-    column: dict[str, Any] = {"type": _label, "metavar": "COLUMN"}
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
-
-    add = parser.add_argument
-    add("file", nargs="?", type=Path, default=None, metavar="FILE", help="an h5ad file, which is only read")
-    add("--demo", action="store_true", help=f"run on simulated data, and write to a new {_DEMO_FOLDER} folder")
-    add("-o", "--out", type=Path, metavar="FOLDER", help=f"where to write (default: {_RESULTS_FOLDER})")
-    add("--overwrite", action="store_true", help="replace an earlier table and plot")
-    add("--version", action="version", version=f"ulvpy {__version__}")
-
-    add = parser.add_argument_group("design").add_argument
-    add("--groupby", **column, help="the column of obs with the conditions")
-    add("--sample-key", **column, help="the column of obs with the subjects")
-    add("--covariates", **column, **several, help="columns of obs to adjust for")
-    add("--groups", type=_label, metavar="LEVEL", **several, help="the groups to test (default: all)")
-    add("--reference", type=_label, metavar="LEVEL", help="the level to compare with, or rest (default: the first)")
-    add("--split-by", **column, help="one analysis for each level, such as each cell type")
-
-    add = parser.add_argument_group("values").add_argument
-    add("--layer", type=_label, metavar="NAME", help="test this layer in place of X")
-    add("--use-raw", action="store_true", help="test raw in place of X")
-    add("--match-depth", action=argparse.BooleanOptionalAction, help="compare at a common depth (default: for counts)")
-    add("--size-factor-key", **column, help="the column of obs with each cell's depth")
-    add("--mask-var", **column, help="a boolean column of var with the genes to test")
-    add("--min-cells", type=int, metavar="N", help=f"leave out smaller samples (default: {default['min_cells']})")
-    add("--min-pct", type=float, metavar="SHARE", help=f"leave out rarer genes (default: {default['min_pct']})")
-
-    add = parser.add_argument_group("test").add_argument
-    for name, choices in (("method", list(METHODS)), ("metric", list(METRICS))):
-        add(f"--{name}", choices=choices, metavar="NAME", help=f"{', '.join(choices)} (default: {default[name]})")
-    add("--weighted", action="store_true", help="weight subjects by their cells, for ml and reml")
-    add("--n-permutations", type=int, metavar="N", help="relabellings, for --method permutation")
-    add("--n-jobs", type=int, metavar="N", help="threads (default: all available cores)")
-    return parser
+def _for_groups(options: dict[str, Any]) -> dict[str, Any]:
+    for name in _ONLY_FOR_FORMULAS:
+        if name in options:
+            raise UsageError(f"{flag_of(name)} needs --formula")
+    _require(options, "groupby", "sample_key")
+    if "reference" in options:  # As with any flag of one value, the last counts.
+        return options | {"reference": options["reference"][-1]}
+    return options
 
 
-def _label(argument: str) -> str:
-    """Read as UTF-8, the encoding of h5ad, what an ASCII locale could not decode."""
-    if any("\udc80" <= letter <= "\udcff" for letter in argument):
-        with suppress(UnicodeError):
-            return os.fsencode(argument).decode()
-    return argument
+def _for_formula(options: dict[str, Any]) -> dict[str, Any]:
+    for name in _ONLY_FOR_GROUPS:
+        if name in options:
+            raise UsageError(f"{flag_of(name)} is for tests of groups, and cannot be combined with --formula")
+    _require(options, "sample_key")
+    if ("term" in options) == ("contrast" in options):
+        raise UsageError("--formula needs either --term or --contrast")
+    if "reference" not in options:
+        return options
+    references = {}
+    for pair in options["reference"]:
+        column, equals, level = pair.partition("=")
+        if not equals or not column:
+            raise UsageError(f"with --formula, --reference is COLUMN=LEVEL, such as arm=placebo, not {pair!r}")
+        if column in references:
+            raise UsageError(f"--reference names {column!r} twice")
+        references[column] = level
+    return options | {"reference": references}
+
+
+def _require(options: dict[str, Any], *names: str) -> None:
+    missing = [flag_of(name) for name in names if name not in options]
+    if missing:
+        raise UsageError(f"{' and '.join(missing)} must be given")
 
 
 def _demo_folder(overwrite: bool) -> Path:
-    names = (_DEMO_FOLDER if number == 1 else f"{_DEMO_FOLDER}-{number}" for number in count(1))
+    names = (DEMO_FOLDER if number == 1 else f"{DEMO_FOLDER}-{number}" for number in count(1))
     return Path(next(name for name in names if overwrite or not os.path.lexists(name)))

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from .._messages import ULVWarning, log
+from .._utils.messages import ULVWarning, logger
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -29,7 +29,7 @@ def report_error(error: Exception) -> None:
     """Print an error as one line."""
     # str() of a KeyError is the repr of its message.
     text = str(error.args[0] if isinstance(error, KeyError) and error.args else error)
-    if not text or not isinstance(error, ValueError | KeyError | TypeError | OSError):
+    if not text or not isinstance(error, ValueError | KeyError | TypeError | OSError | RuntimeError):
         text = f"{type(error).__name__}: {text}".removesuffix(": ")
     say(f"ulvpy: error: {' '.join(text.splitlines())}", sys.stderr)
 
@@ -37,16 +37,16 @@ def report_error(error: Exception) -> None:
 @contextmanager
 def plain_messages() -> Iterator[None]:
     """Print the log and the warnings without Python's file names and source lines."""
-    handler, level = _Printer(), log.level
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
+    handler, level = _Printer(), logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings(action="always", category=ULVWarning):
             warnings.showwarning = _show_warning
             yield
     finally:
-        log.removeHandler(handler)
-        log.setLevel(level)
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 class _Printer(logging.Handler):

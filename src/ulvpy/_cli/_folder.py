@@ -6,58 +6,72 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 # Fixed names, so that no label ever becomes part of a path.
 TABLE = "results.csv"
 PLOT = "volcano.png"
+REPORT = "report.html"
+SETTINGS = "results-settings.json"  # A plain settings.json could be a file of the user's.
 
 
-@contextmanager
-def prepared(folder: Path, overwrite: bool, source: Path | None) -> Iterator[None]:
-    """Make sure that the folder can take the files. If the run fails, remove the folders made for it."""
-    new = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
-    try:
-        with _writing_to(folder):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        for target in (folder / TABLE, folder / PLOT):
-            if source is not None and target.exists() and target.samefile(source):
-                raise FileExistsError(f"{str(target)!r} is the input file. Choose another --out.")
-        _require_free(folder, overwrite)
-        yield
-    except BaseException:
-        for path in new:
-            with suppress(OSError):
-                path.rmdir()
-        raise
+@dataclass(frozen=True)
+class Folder:
+    """Where a run writes, and which files."""
 
+    path: Path
+    names: tuple[str, ...]
+    overwrite: bool
 
-@contextmanager
-def publishing(folder: Path, overwrite: bool) -> Iterator[Path]:
-    """Give a place to write both files, and move them into the folder once both are whole."""
-    with _writing_to(folder), tempfile.TemporaryDirectory(prefix=".ulvpy-", dir=folder) as staging:
-        yield Path(staging)
-        _require_free(folder, overwrite)  # Again, since another run may have finished meanwhile.
-        for name in (PLOT, TABLE):
-            Path(staging, name).replace(folder / name)
+    @property
+    def targets(self) -> list[Path]:
+        return [self.path / name for name in self.names]
 
-
-def _require_free(folder: Path, overwrite: bool) -> None:
-    for target in (folder / TABLE, folder / PLOT):
-        if target.is_dir():
-            raise IsADirectoryError(f"{str(target)!r} is a folder. Choose another --out.")
-        if os.path.lexists(target) and not overwrite:
-            raise FileExistsError(f"{str(target)!r} exists. Pass --overwrite, or choose another --out.")
-
-
-@contextmanager
-def _writing_to(folder: Path) -> Iterator[None]:
-    """Name the folder in the system's errors, and not a temporary file."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno is None:
+    @contextmanager
+    def prepared(self, source: Path | None) -> Iterator[None]:
+        """Make sure that the folder can take the files. If the run fails, remove the folders made for it."""
+        new = [path for path in (self.path, *self.path.parents) if not os.path.lexists(path)]
+        try:
+            with self._writing():
+                self.path.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=self.path).close()
+            for target in self.targets:
+                if source is not None and target.exists() and target.samefile(source):
+                    raise FileExistsError(f"{str(target)!r} is the input file. Choose another --out.")
+            self._require_free()
+            yield
+        except BaseException:
+            for path in new:
+                with suppress(OSError):
+                    path.rmdir()
             raise
-        why = "it is a file, not a folder" if os.path.isfile(folder) else error.strerror
-        raise OSError(f"Cannot write to {str(folder)!r}: {why}.") from None
+
+    @contextmanager
+    def publishing(self) -> Iterator[Path]:
+        """Give a place to write the files, and move them into the folder once all are whole."""
+        with self._writing(), tempfile.TemporaryDirectory(prefix=".ulvpy-", dir=self.path) as staging:
+            yield Path(staging)
+            self._require_free()  # Again, since another run may have finished meanwhile.
+            for target in self.targets:
+                Path(staging, target.name).replace(target)
+
+    def _require_free(self) -> None:
+        for name in reversed(self.names):
+            target = self.path / name
+            if target.is_dir():
+                raise IsADirectoryError(f"{str(target)!r} is a folder. Choose another --out.")
+            # Pipelines from before there were settings clear only the table and the plot for a new run.
+            if os.path.lexists(target) and not self.overwrite and name != SETTINGS:
+                raise FileExistsError(f"{str(target)!r} exists. Pass --overwrite, or choose another --out.")
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        """Name the folder in the system's errors, and not a temporary file."""
+        try:
+            yield
+        except OSError as error:
+            if error.errno is None:
+                raise
+            why = "it is a file, not a folder" if os.path.isfile(self.path) else error.strerror
+            raise OSError(f"Cannot write to {str(self.path)!r}: {why}.") from None

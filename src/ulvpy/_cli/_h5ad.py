@@ -49,11 +49,14 @@ def _assemble(file: h5py.File) -> AnnData:
     if isinstance(file["obs"], h5py.Dataset):  # Before anndata 0.7, categories were kept in uns.
         return read_h5ad(file.filename, backed="r")
     uns = file.get("uns", {})
+    keys = [
+        key for key in uns if key in _UNS_KEYS or key.endswith("_colors")
+    ]  # The report draws in the user's colours.
     return AnnData(
         _on_disk(file.get("X")),
         read_elem(file["obs"]),
         read_elem(file["var"]),
-        uns={key: read_elem(uns[key]) for key in _UNS_KEYS if key in uns},
+        uns={key: read_elem(uns[key]) for key in keys},
         layers={name: _on_disk(layer) for name, layer in file.get("layers", {}).items()},
         raw={"X": _on_disk(file["raw/X"]), "var": read_elem(file["raw/var"])} if "raw/X" in file else None,
     )

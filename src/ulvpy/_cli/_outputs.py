@@ -1,20 +1,28 @@
-"""The table as CSV, and the volcano plot as PNG."""
+"""The table as CSV, the settings as JSON, the volcano plot as PNG, and the report."""
 
 from __future__ import annotations
 
 import csv
+import inspect
+import json
 import re
 import textwrap
+from importlib import metadata
 from pathlib import Path
 
 import pandas as pd
 from anndata import AnnData
 
-from .._messages import warn
+from .. import get
+from .._store import DEFAULT_KEY, read_result
+from .._utils.messages import warn
+from ._arguments import Request
 
 _FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 _NEGATIVE_NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _DPI = 200
+_PACKAGES = ("ulvpy", "anndata", "numba", "numpy", "pandas", "scipy")
+_WITHOUT_FLAGS = ("adata", "key_added", "copy")
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -24,7 +32,36 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     table.to_csv(path, index=False, encoding="utf-8", quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
 
 
-def write_volcano(adata: AnnData, path: Path) -> None:
+def write_settings(adata: AnnData, request: Request, path: Path) -> None:
+    """Record the call with its defaults, and what the test made of the data."""
+    call = inspect.signature(request.test).bind(adata, **request.options)
+    call.apply_defaults()
+    result = read_result(adata, DEFAULT_KEY)
+    record = {
+        "command": ["ulvpy", *request.arguments],
+        "input": None
+        if request.file is None
+        else {"file": str(request.file), "cells": adata.n_obs, "genes": adata.n_vars},
+        "function": f"ulvpy.tl.{request.test.__name__}",
+        "settings": {name: value for name, value in call.arguments.items() if name not in _WITHOUT_FLAGS},
+        "gene_symbols": request.gene_symbols,
+        "versions": {name: metadata.version(name) for name in _PACKAGES},
+        "summary": json.loads(get.summary(adata).to_json(orient="records")),
+        "notes": result.notes,
+    }
+    # A contrast is written as its text. A path that is not UTF-8 is written in JSON's escapes.
+    text = json.dumps(record, indent=2, ensure_ascii=False, default=repr)
+    path.write_text(f"{text}\n", "utf-8", "backslashreplace")
+
+
+def write_report(adata: AnnData, path: Path, gene_symbols: str | None = None) -> None:
+    """Write the page for a reader who has no Python."""
+    from .. import pl
+
+    pl.report(adata, path, gene_symbols=gene_symbols)
+
+
+def write_volcano(adata: AnnData, path: Path, gene_symbols: str | None = None) -> None:
     """Draw without a display. Where there is nothing to draw, the picture says why."""
     import matplotlib
 
@@ -34,7 +71,7 @@ def write_volcano(adata: AnnData, path: Path) -> None:
     from .. import pl
 
     try:
-        pl.volcano(adata, show=False)
+        pl.volcano(adata, gene_symbols=gene_symbols, show=False)
     except ValueError as error:  # The table is worth having even so, and a pipeline expects both files.
         note = f"There is no volcano plot. {error}"
         warn([note])

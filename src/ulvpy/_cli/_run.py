@@ -6,48 +6,71 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 
 import pandas as pd
+from anndata import AnnData
 
-from .. import datasets, get, tl
-from ._arguments import Request, UsageError, parse
+from .. import datasets, get
+from .._pipeline import Columns
+from .._utils.messages import warn
+from ._arguments import Request, parse
 from ._console import plain_messages, report_error, say
-from ._folder import PLOT, TABLE, prepared, publishing
+from ._flags import UsageError
+from ._folder import PLOT, REPORT, SETTINGS, TABLE
 from ._h5ad import open_h5ad
-from ._outputs import write_table, write_volcano
+from ._outputs import write_report, write_settings, write_table, write_volcano
 
 _FDR = 0.1
 _TOP_GENES = 10
 
 
-def exit_status(argv: Sequence[str] | None) -> int:
-    """Run the command, and turn any error into one line."""
+def exit_status(arguments: Sequence[str]) -> int:
+    """Run the command. Any error but one in the command line is the caller's to report."""
     try:
         with plain_messages():
-            _run(parse(argv))
+            _run(parse(arguments))
     except SystemExit as finished:  # --help and --version
         return int(finished.code or 0)
-    except Exception as error:
+    except UsageError as error:
         report_error(error)
-        return 2 if isinstance(error, UsageError) else 1
+        return 2
     return 0
 
 
 def _run(request: Request) -> None:
+    out, symbols = request.out, request.gene_symbols
     source = nullcontext(datasets.simulate()) if request.file is None else open_h5ad(request.file)
-    with source as adata, prepared(request.out, request.overwrite, request.file):
-        tl.rank_genes_ulv(adata, **request.options)
-        table = get.rank_genes_ulv_df(adata)
-        with publishing(request.out, request.overwrite) as staging:
+    with source as adata, out.prepared(request.file):
+        _check_gene_symbols(adata, request)
+        request.test(adata, **request.options)
+        table = get.rank_genes_ulv_df(adata, gene_symbols=symbols)
+        with out.publishing() as staging:
             write_table(table, staging / TABLE)
-            write_volcano(adata, staging / PLOT)
+            write_settings(adata, request, staging / SETTINGS)
+            write_volcano(adata, staging / PLOT, symbols)
+            if REPORT in out.names:
+                write_report(adata, staging / REPORT, symbols)
+    if REPORT not in out.names and (out.path / REPORT).exists():
+        warn([f"{str(out.path / REPORT)!r} is not from this run. Pass --report and --overwrite to replace it."])
     if request.file is None:
-        _show_planted(table, adata.var["changed"])
-    say(f"{(table['pvals_adj'] < _FDR).sum():,} of {table['pvals'].count():,} tests pass an FDR of {_FDR}.")
-    say(f"Wrote {request.out / TABLE} and {request.out / PLOT}.")
+        _show_planted(table, adata.var["changed"], is_planted_comparison=request.options.get("groupby") == "condition")
+    cutoff = "an adjusted p" if request.options.get("corr_method") == "bonferroni" else "an FDR"
+    say(f"{(table['pvals_adj'] < _FDR).sum():,} of {table['pvals'].count():,} tests pass {cutoff} of {_FDR}.")
+    *others, last = (str(target) for target in reversed(out.targets))
+    say(f"Wrote {', '.join(others)} and {last}.")
 
 
-def _show_planted(table: pd.DataFrame, changed: pd.Series) -> None:
+def _check_gene_symbols(adata: AnnData, request: Request) -> None:
+    """Refuse a misspelt column before the test, which can be long."""
+    if request.gene_symbols is None:
+        return
+    uses_raw = request.options.get("use_raw") and adata.raw is not None
+    if not (uses_raw and request.gene_symbols in Columns(adata.raw.var)):
+        Columns(adata.var, "var")[request.gene_symbols]
+
+
+def _show_planted(table: pd.DataFrame, changed: pd.Series, *, is_planted_comparison: bool) -> None:
     table = table.assign(planted=changed[table["names"]].to_numpy())
     top = table.head(_TOP_GENES)[["names", "pi", "logfoldchanges", "pvals", "pvals_adj", "planted"]]
     say(f"\nThe top genes:\n{top.to_string(index=False, float_format='{:.3g}'.format)}\n")
-    found = table.loc[table["pvals_adj"] < _FDR].drop_duplicates("names")["planted"]
-    say(f"Found {found.sum()} of {changed.sum()} planted genes. False discoveries: {(~found).sum()}.")
+    if is_planted_comparison:
+        found = table.loc[table["pvals_adj"] < _FDR].drop_duplicates("names")["planted"]
+        say(f"Found {found.sum()} of {changed.sum()} planted genes. False discoveries: {(~found).sum()}.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,36 +10,46 @@ from anndata import AnnData
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from .._design import as_labels, text
-from .._inputs import Columns
+from .._design import REST, as_labels, text
+from .._pipeline import Columns
 
-# Okabe and Ito's palette.
-BLUE, RED, GREEN, ORANGE, PURPLE, SKY, YELLOW = (
-    "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#f0e442"
-)  # fmt: skip
-GREY, DARK = "#bbbbbb", "#333333"
-GROUPS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, YELLOW)
-# Starts away from blue and red, which already mean low and high beside a covariate.
-COVARIATES = (GREEN, ORANGE, PURPLE, DARK, YELLOW, SKY, RED)
+# Red and blue mean higher and lower in every plot, so no group gets either.
+HIGHER, LOWER = "#d1402b", "#0072b2"
+DIVERGING = "RdBu_r"
+GREY, SLATE, DARK = "#bbbbbb", "#7d858c", "#333333"
+GROUPS = ("#1b9e77", "#7b3294", "#e6ab02", "#4d4d4d", "#f1a2c8", "#8c6d31", "#9ddcc8")
 
 
-def category_colours(
-    adata: AnnData, name: str | None, levels: Iterable[str], palette: tuple[str, ...] = GROUPS
-) -> dict[str, str]:
-    """Give levels of a column the colour that they have in every plot. What is no level, such as the rest, is grey."""
-    obs = Columns(adata.obs)
-    if name is None or name not in obs:
-        return _from_palette(list(levels), palette)
-    column, stored = obs[name], adata.uns.get(f"{name}_colors", ())
-    if isinstance(column.dtype, pd.CategoricalDtype) and len(stored) >= len(column.cat.categories):
-        stored = stored if isinstance(stored, list | tuple) else np.asarray(stored)
-        known = {text(level): to_hex(colour) for level, colour in zip(column.cat.categories, stored, strict=False)}
-    else:
-        known = _from_palette(list(as_labels(column).categories), palette)
+def category_colours(adata: AnnData, name: str | None, levels: Iterable[str]) -> dict[str, str]:
+    """Give levels of a column the colour that they have in every plot. The pooled rest is grey."""
+    levels, known = list(levels), _column_colours(adata, name)
+    named = [level for level in levels if level != REST]
+    if not set(named) <= set(known):  # The column has changed since the test, or these are no levels of one column.
+        known = _from_palette(named)
     return {level: known.get(level, GREY) for level in levels}
 
 
-def _from_palette(levels: list[str], palette: tuple[str, ...]) -> dict[str, str]:
-    if len(levels) > len(palette):
-        palette = tuple(to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 1, len(levels))))
-    return dict(zip(levels, palette, strict=False))
+def _column_colours(adata: AnnData, name: str | None) -> dict[str, str]:
+    obs = Columns(adata.obs)
+    if name is None or name not in obs:
+        return {}
+    column, stored = obs[name], adata.uns.get(f"{name}_colors", ())
+    default = _from_palette(list(as_labels(column).categories))
+    if isinstance(stored, Mapping):
+        pairs = list(stored.items())
+    elif isinstance(column.dtype, pd.CategoricalDtype) and len(stored) >= len(column.cat.categories):
+        colours = stored if isinstance(stored, list | tuple) else np.asarray(stored)
+        pairs = list(zip(column.cat.categories, colours, strict=False))
+    else:
+        pairs = []
+    try:
+        return default | {text(level): to_hex(colour) for level, colour in pairs}
+    except ValueError as error:
+        raise ValueError(f"adata.uns['{name}_colors'] holds something that is no colour: {error}") from None
+
+
+def _from_palette(levels: list[str]) -> dict[str, str]:
+    if len(levels) <= len(GROUPS):
+        return dict(zip(levels, GROUPS, strict=False))
+    shades = colormaps["viridis"](np.linspace(0, 1, len(levels)))
+    return {level: to_hex(shade) for level, shade in zip(levels, shades, strict=True)}

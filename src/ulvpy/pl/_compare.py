@@ -1,55 +1,71 @@
-"""Two stored results against each other."""
+"""Two results, or two splits, against each other."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from numbers import Integral
+from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
-from matplotlib.axes import Axes
 
-from .._messages import listing, warn
-from .._results import Result, read_result
-from ._colours import BLUE, DARK, GREY, RED
-from ._figure import GUIDE, Drawn, Labels, comparison_title, describe, dots, finish, name_ticks, panels
-from ._genes import Rule, name_points, tested_column, to_name
+from .._store import DEFAULT_KEY
+from .._utils.messages import listing, warn
+from ._agreement import LARGEST_SCANPY_FOLD, UNITS, classify, moved_most, shared_column, side_by_side
+from ._canvas import Canvas, Drawn, FigureSize, SavePath
+from ._docs import shared_docs
+from ._estimates import null_of
+from ._figure import Labels, describe, gene_list, within, wrapped
+from ._genes import GeneChoice, Rule
+from ._labels import NamedPoints, name_points
+from ._overlap import draw_counts, draw_estimates
+from ._pairing import Side, paired_sides
 
 
+@shared_docs
 def compare(
     adata: AnnData,
-    key: str,
-    other_key: str,
+    key: str = DEFAULT_KEY,
+    other_key: str | None = None,
     group: Labels = None,
     *,
     split: Labels = None,
+    x: Literal["logfoldchanges", "pi", "scores"] | None = None,
     pval_cutoff: float = 0.1,
     min_effect: float | None = None,
-    labels: int | str | Iterable[str] = 10,
+    labels: GeneChoice = 10,
+    gene_symbols: str | None = None,
+    ncols: int | None = None,
+    figsize: FigureSize = None,
     show: bool | None = None,
+    save: SavePath = None,
 ) -> Drawn:
-    """Plot how many genes two results share, and which genes moved (the paper's Fig. 5d).
+    """Plot how many genes two results or two splits share, and which genes moved (the paper's Fig. 5d).
 
-    The first panel counts the genes that each result calls, by the rule of :func:`volcano`. The second has the PI
-    of the genes that both tested, in the same colours. If either result is of a formula or another metric, it has
-    the scores, and genes are called by `pval_cutoff` alone.
+    The first panel counts the genes that each side calls, by the rule of :func:`volcano`. If neither calls any, it
+    counts those with the smallest p-values, and says so. The second has the estimates of the genes that both tested.
+
+    A gene that only one split calls need not differ between the splits. :func:`~ulvpy.tl.compare_splits` tests that.
 
     Parameters
     ----------
     adata
-        An object with both results.
+        An object with the results.
     key, other_key
-        Where they are stored.
+        Where they are stored. One may be a result of :func:`scanpy.tl.rank_genes_groups`. Without `other_key`, the
+        sides are two splits or two groups of `key`.
     group, split
         One or several comparisons, which are matched by name. Where each result has just one, the names may differ.
-    pval_cutoff
-        The cutoff on `pvals_adj`.
+    x
+        The column on both axes. `None` takes the log2 fold change or the PI if both sides tested it, else the scores.
+    {pval_cutoff}
     min_effect
-        The distance from 0.5 that the PI must exceed. `None` is 0.05.
+        The distance from no effect that a gene must exceed, in units of `x`. `None` is 0.05 for the PI, else 0.
     labels
         How many of the called genes to name, from the one that moved most, or which genes.
-    show
-        Show the figure, or else return its axes. `None` follows ``scanpy.settings.autoshow``.
+    {gene_symbols}
+    ncols
+        The number of comparisons in a row.
+    {figure}
 
     Returns
     -------
@@ -62,79 +78,70 @@ def compare(
     >>> adata = ulvpy.datasets.simulate()
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject", "covariate", key_added="adjusted")
-    >>> overlap, moved = ulvpy.pl.compare(adata, "rank_genes_ulv", "adjusted", show=False)
+    >>> overlap, moved = ulvpy.pl.compare(adata, "rank_genes_ulv", "adjusted", labels=0, show=False)
     >>> moved.get_ylabel()
-    'PI, adjusted'
+    'log₂ fold change, adjusted'
     """
-    if key == other_key:
-        raise ValueError(f"key and other_key are both {key!r}. Store a second result with key_added.")
-    results = read_result(adata, key), read_result(adata, other_key)
-    column = "pi" if all(tested_column(result) == "pi" for result in results) else "scores"
-    if column != "pi" and min_effect is not None:
-        raise ValueError("min_effect is a distance in PI, so it needs two results of groups with metric='pi'.")
-    rule, (pairs, notes) = Rule.on(column, pval_cutoff, min_effect), _matched(*results, group, split)
-    tables = [_side_by_side(results, pair, column, rule) for pair in pairs]
-    named = []
-    for table in tables:
-        shift = (table["y"] - table["x"]).abs().to_numpy()
-        order = np.argsort(-shift, kind="stable")
-        wanted = to_name(labels, table.index, order[((table["kind"] > 0).to_numpy() & ~np.isnan(shift))[order]])
-        named.append(table.iloc[wanted[~np.isnan(shift[wanted])]])
-        if len(lost := table.index[np.isnan(shift) & ((table["kind"] > 0) | np.isin(range(len(table)), wanted))]):
-            notes.append(f"Not among the points, since they were not tested in both results: {listing(lost)}.")
-    warn(notes)
+    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save)
+    pairs = paired_sides(adata, key, other_key, group, split, gene_symbols)
+    column = shared_column(pairs[0], x)
+    if column == "scores" and min_effect is not None:
+        raise ValueError("min_effect is a distance in PI or in log2 fold change, and the axes hold scores. Pass x.")
+    rule = Rule.on(column, pval_cutoff, min_effect)
+    pairs, tables = _with_shared_genes(pairs, column)
+    criteria = [classify(table, pair, rule) for table, pair in zip(tables, pairs, strict=True)]
+    if not isinstance(labels, Integral | float):
+        labels = gene_list(labels)  # type: ignore[arg-type]
+    named = [moved_most(table, labels) for table in tables]
 
-    axes, points = panels(2 * len(pairs), None, (3.9, 3.7), columns=2), {}
-    for pair, table, genes, left, right in zip(pairs, tables, named, axes[::2], axes[1::2], strict=True):
-        titles = [comparison_title(result.table.tests.iloc[at]) for result, at in zip(results, pair, strict=True)]
-        title, unit = " and\n".join(dict.fromkeys(titles)), "PI" if column == "pi" else "Score"
-        margin = f", |PI − 0.5| > {rule.min_effect:g}" * bool(rule.min_effect)
-        _draw(left, right, table, [f"{key}\nonly", "Both", f"{other_key}\nonly"])
-        describe(left, title, rule.cutoff_name(results[0]) + margin, "Genes")
-        describe(right, title, f"{unit}, {key}", f"{unit}, {other_key}")
-        points[right] = genes["x"].to_numpy(), genes["y"].to_numpy(), genes.index
+    axes, points = canvas.panels(len(pairs), (3.8, 3.7), 1 if len(pairs) < 4 else 2, each=2), {}
+    directions: dict[str, Any] = {}
+    for index, (pair, table, genes) in enumerate(zip(pairs, tables, named, strict=True)):
+        left, right = axes[2 * index : 2 * index + 2]
+        title, sides = _names(*pair)
+        directions |= draw_counts(left, table, sides)
+        describe(left, title, criteria[index], "Genes")
+        # scanpy's scores count cells, and ours subjects.
+        on_one_scale = column != "scores" or all(side.result is not None for side in pair)
+        markers = draw_estimates(right, table, null_of(column), on_one_scale=on_one_scale)
+        describe(right, title, _axis_name(pair[0], sides[0], column), _axis_name(pair[1], sides[1], column))
+        points[right] = NamedPoints(genes["x"].to_numpy(), genes["y"].to_numpy(), genes["shown"], genes["is_finding"])
+    canvas.shared_legend(axes, directions | markers)
     name_points(points)
-    return finish(axes, show)
+    return canvas.finish(axes)
 
 
-def _matched(first: Result, second: Result, group: Labels, split: Labels) -> tuple[list[tuple[int, int]], list[str]]:
-    """The positions of the tests that belong together, and a note on those without a partner."""
-    ours, theirs = ({r.labels()[at]: int(at) for at in r.select(group, split)} for r in (first, second))
-    if len(ours) == len(theirs) == 1:
-        return list(zip(ours.values(), theirs.values(), strict=True)), []
-    pairs = [(at, theirs[name]) for name, at in ours.items() if name in theirs]
-    if not pairs:
-        raise ValueError(f"The results share no comparison: one has {listing(ours)}, and the other {listing(theirs)}.")
-    alone = sorted(ours.keys() ^ theirs.keys())
-    return pairs, [f"Not drawn, since only one result has them: {listing(alone)}."] * bool(alone)
-
-
-def _side_by_side(results: tuple[Result, Result], pair: tuple[int, int], column: str, rule: Rule) -> pd.DataFrame:
-    """Each gene's two values, and its `kind`: 1 if the first result calls it, plus 2 if the second does."""
-    first, second = (
-        pd.DataFrame({name: r.table.column(column)[at], f"{name}_called": rule.called(r, at, column) * 1.0}, r.genes)
-        for name, r, at in zip("xy", results, pair, strict=True)
-    )
-    if not first.index.equals(second.index) and not (first.index.is_unique and second.index.is_unique):
-        raise ValueError(
-            "Genes are matched by name, and some share one. Call adata.var_names_make_unique(), and test again."
-        )
-    table = pd.concat([first, second], axis=1)
-    if table[["x", "y"]].dropna().empty:
+def _with_shared_genes(
+    pairs: list[tuple[Side, Side]], column: str
+) -> tuple[list[tuple[Side, Side]], list[pd.DataFrame]]:
+    """The pairs that have something to draw, and their tables."""
+    kept, tables, lost = [], [], []
+    for pair in pairs:
+        table = side_by_side(pair, column)
+        if table[["x", "y"]].dropna().empty:
+            lost.append(pair[0].split or pair[0].group)
+        else:
+            kept.append(pair)
+            tables.append(table)
+    if not kept:
         raise ValueError("No gene was tested in both results.")
-    return table.assign(kind=table["x_called"].fillna(0) + 2 * table["y_called"].fillna(0))
+    if lost:
+        warn([f"Not drawn, since no gene was tested in both results: {listing(lost)}."])
+    return kept, tables
 
 
-def _draw(overlap: Axes, moved: Axes, table: pd.DataFrame, names: list[str]) -> None:
-    colours, both = {1: BLUE, 3: DARK, 2: RED}, table.dropna()
-    counts = [int((table["kind"] == kind).sum()) for kind in colours]
-    overlap.bar_label(overlap.bar(range(3), counts, color=list(colours.values())), fmt="{:,.0f}", padding=2)
-    overlap.set_ylim(0, max(*counts, 1) * 1.12)
-    overlap.locator_params("y", integer=True)
-    name_ticks(overlap.xaxis, names)
-    for kind in (0, 3, 1, 2):
-        own = both[both["kind"] == kind]
-        dots(moved, own["x"], own["y"], len(both), color=colours.get(kind, GREY))
-    middle = both["x"].median()
-    moved.axline((middle, middle), slope=1, **GUIDE)
-    moved.margins(0.1)
+def _names(first: Side, second: Side) -> tuple[str, tuple[str, str]]:
+    """A title for what the sides share, and a name for each."""
+    if first.key != second.key:
+        titles = dict.fromkeys(within(side.comparison, side.split) for side in (first, second))
+        return " and\n".join(titles), (first.key, second.key)
+    if first.split != second.split:
+        return first.comparison, (first.split, second.split)
+    return first.split, (first.comparison, second.comparison)
+
+
+def _axis_name(side: Side, name: str, column: str) -> str:
+    label = wrapped(f"{UNITS[column]}, {name}", 42)
+    if side.result is None and column == "logfoldchanges" and side.genes[column].abs().max() > LARGEST_SCANPY_FOLD:
+        return f"{label}\n(cut at ±{LARGEST_SCANPY_FOLD})"
+    return label

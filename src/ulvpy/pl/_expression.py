@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,18 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from .._design import is_numeric
-from .._results import DEFAULT_KEY, read_result
+from .._pipeline import GeneNames
+from .._store import DEFAULT_KEY, read_result
+from ._canvas import Canvas, Drawn, FigureSize, SavePath
 from ._cells import Expression, read_expression
 from ._colours import DARK
-from ._figure import MOST_NAMES, Drawn, Labels, describe, dots, finish, gene_list, legend, name_ticks, panels, within
-from ._samples import covariate_values, fit_line, grouping, report_missing, strip, subject_axis, width_for
+from ._docs import shared_docs
+from ._figure import MOST_NAMES, Labels, describe, dots, gene_list, name_ticks, symbol, text_width, within
+from ._points import covariate_values, fit_line, report_missing, strip
+from ._samples import group_colours, grouping, subject_axis, width_for
 
 
+@shared_docs
 def subject_boxplot(
     adata: AnnData,
     gene: str | Iterable[str],
@@ -25,36 +31,33 @@ def subject_boxplot(
     *,
     key: str = DEFAULT_KEY,
     split: Labels = None,
+    gene_symbols: str | None = None,
+    ncols: int | None = None,
+    figsize: FigureSize = None,
     show: bool | None = None,
+    save: SavePath = None,
     ax: Axes | None = None,
 ) -> Drawn:
     """Plot a box of each subject's cells, by group (the paper's Figs. 2a and 4c).
 
     The values are those of the tested layer. Raw counts that were compared at a common depth are first scaled to
-    the median depth, and logged. A diamond marks each mean, since the box of a sparse gene is flat. Where a
-    long tail would flatten all boxes, the axis is cut, and the number of higher cells is written above it.
+    the median depth, and logged. A diamond marks each mean, since the box of a sparse gene is flat:
+    :func:`subject_means` shows such a gene better. Where a long tail would flatten all boxes, the axis is cut, and
+    the number of higher cells is written above it.
 
     Parameters
     ----------
-    adata
-        The object on which the test was run.
+    {adata_with_cells}
     gene
         One or several genes. Each gets a panel in each split.
-    group
-        The groups to draw beside their reference. `None` takes all.
-    key
-        Where the result is stored.
-    split
-        One or several levels of `split_by`. `None` takes all.
-    show
-        Show the figure, or else return its axes. `None` follows ``scanpy.settings.autoshow``.
-    ax
-        The axes to draw on, if there is one panel.
+    {groups_and_splits}
+    {key}
+    {gene_symbols}
+    {ncols}
+    {figure}
+    {ax}
 
-    Returns
-    -------
-    matplotlib.axes.Axes, list of Axes or None
-        The panel or panels, unless they are shown.
+    {returns}
 
     Examples
     --------
@@ -64,19 +67,23 @@ def subject_boxplot(
     >>> ulvpy.pl.subject_boxplot(adata, "gene_0", show=False).get_xlabel()
     'subject'
     """
+    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     result = read_result(adata, key)
-    found = read_expression(adata, result, gene_list(gene), result.select(group, split))
-    axes = panels(len(found), ax, (width_for(max(len(one.samples) for one in found)) + 0.6, 3.4))
+    names = GeneNames.of(adata, key, result, gene_symbols)
+    found = read_expression(adata, result, names, gene_list(gene), result.select(group, split))
+    axes = canvas.panels(len(found), (width_for(max(len(one.samples) for one in found)) - 0.3, 3.4))
+    entries: dict[str, Any] = {}
     for panel, one in zip(axes, found, strict=True):
-        means = _boxes(panel, one)
+        _boxes(panel, one)
         describe(panel, within(one.gene, one.split), "", one.unit)
         subject_axis(panel, adata, result, one.samples)
-        colours = dict(zip(one.samples["group"], one.samples["colour"], strict=True))
-        entries = {name: Patch(color=colour) for name, colour in colours.items() if name}
-        legend(panel, entries | {"Mean": means}, grouping(adata, result)[0] if entries else None)
-    return finish(axes, show)
+        entries |= {name: Patch(color=colour) for name, colour in group_colours(one.samples).items()}
+    entries["Mean"] = symbol(DARK, "D", filled=False, size=4)
+    canvas.shared_legend(axes, entries, grouping(adata, result).title or None)
+    return canvas.finish(axes)
 
 
+@shared_docs
 def expression_by_covariate(
     adata: AnnData,
     gene: str | Iterable[str],
@@ -85,7 +92,11 @@ def expression_by_covariate(
     *,
     key: str = DEFAULT_KEY,
     split: Labels = None,
+    gene_symbols: str | None = None,
+    ncols: int | None = None,
+    figsize: FigureSize = None,
     show: bool | None = None,
+    save: SavePath = None,
     ax: Axes | None = None,
 ) -> Drawn:
     """Plot each subject's mean expression against a covariate, by group.
@@ -95,27 +106,18 @@ def expression_by_covariate(
 
     Parameters
     ----------
-    adata
-        The object on which the test was run.
+    {adata_with_cells}
     gene
         One or several genes. Each gets a panel in each split.
-    covariate
-        A column of `obs` that is constant within each sample. It need not be in the model.
-    group
-        The groups to draw beside their reference. `None` takes all.
-    key
-        Where the result is stored.
-    split
-        One or several levels of `split_by`. `None` takes all.
-    show
-        Show the figure, or else return its axes. `None` follows ``scanpy.settings.autoshow``.
-    ax
-        The axes to draw on, if there is one panel.
+    {covariate}
+    {groups_and_splits}
+    {key}
+    {gene_symbols}
+    {ncols}
+    {figure}
+    {ax}
 
-    Returns
-    -------
-    matplotlib.axes.Axes, list of Axes or None
-        The panel or panels, unless they are shown.
+    {returns}
 
     Examples
     --------
@@ -125,21 +127,24 @@ def expression_by_covariate(
     >>> ulvpy.pl.expression_by_covariate(adata, "gene_0", "covariate", show=False).get_xlabel()
     'covariate'
     """
+    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     result = read_result(adata, key)
-    found = read_expression(adata, result, gene_list(gene), result.select(group, split), covariate)
+    names = GeneNames.of(adata, key, result, gene_symbols)
+    found = read_expression(adata, result, names, gene_list(gene), result.select(group, split), covariate)
     covariates = [covariate_values(one.samples["covariate"].rename(covariate)) for one in found]
     missing = [one.samples["subject"][values.isna()] for one, values in zip(found, covariates, strict=True)]
     report_missing(covariate, pd.concat(missing))
-    axes = panels(len(found), ax, (4.8, 3.4))
+    axes = canvas.panels(len(found), (3.9, 3.4))
+    entries: dict[str, Any] = {}
     for panel, one, values in zip(axes, found, covariates, strict=True):
-        entries = _means(panel, one, values)
+        _means(panel, one, values)
         describe(panel, within(one.gene, one.split), covariate, f"{one.unit},\nmean of each sample")
-        if "" not in entries:
-            legend(panel, entries, grouping(adata, result)[0])
-    return finish(axes, show)
+        entries |= {name: symbol(colour) for name, colour in group_colours(one.samples).items()}
+    canvas.shared_legend(axes, entries, grouping(adata, result).title)
+    return canvas.finish(axes)
 
 
-def _boxes(ax: Axes, one: Expression) -> object:
+def _boxes(ax: Axes, one: Expression) -> None:
     crowded = len(one.values) > MOST_NAMES
     line = {"color": DARK, "linewidth": 0.4 if crowded else 0.8}
     drawn = ax.boxplot(
@@ -157,10 +162,11 @@ def _boxes(ax: Axes, one: Expression) -> object:
     for box, outliers, colour in zip(drawn["boxes"], drawn["fliers"], one.samples["colour"], strict=True):
         box.set(facecolor=colour, edgecolor=colour if crowded else DARK, linewidth=line["linewidth"])
         outliers.set_markerfacecolor(colour)
-    means = [own.mean() for own in one.values]
-    _cut_far_outliers(ax, np.concatenate(one.values), np.ravel([w.get_ydata() for w in drawn["whiskers"]]), means)
+    means = [cells.mean() for cells in one.values]
+    whiskers = np.ravel([whisker.get_ydata() for whisker in drawn["whiskers"]])
+    _cut_far_outliers(ax, np.concatenate(one.values), whiskers, means)
     style = {"s": 5 if crowded else 16, "marker": "D", "facecolors": "white", "edgecolors": DARK, "linewidths": 0.6}
-    return ax.scatter(range(len(means)), means, zorder=3, label="means", **style)  # type: ignore[arg-type]
+    ax.scatter(range(len(means)), means, zorder=3, label="means", **style)  # type: ignore[arg-type]
 
 
 def _cut_far_outliers(ax: Axes, values: np.ndarray, whiskers: np.ndarray, means: list[float]) -> None:
@@ -173,21 +179,32 @@ def _cut_far_outliers(ax: Axes, values: np.ndarray, whiskers: np.ndarray, means:
         ax.set_title(f"{np.sum(values > top):,} higher", loc="right", fontsize="x-small", color=DARK)
 
 
-def _means(ax: Axes, one: Expression, covariate: pd.Series) -> dict[str, object]:
-    means, entries = np.array([own.mean() for own in one.values]), {}
-    groups = one.samples[covariate.notna()].groupby("group", sort=False)
-    for k, (name, own) in enumerate(groups):
-        colour, y = own["colour"].iloc[0], means[own.index]
-        if is_numeric(covariate):
-            x = covariate[own.index].to_numpy()
-            fit_line(ax, x, y, colour)
-        else:
-            codes, x, width = covariate.cat.codes[own.index].to_numpy(), np.empty(len(own)), 0.8 / groups.ngroups
-            for code in np.unique(codes):
-                x[codes == code] = strip(ax, code - 0.4 + (k + 0.5) * width, width * 0.8, y[codes == code], colour)
-        entries[str(name)] = dots(ax, x, y, len(means), color=colour, label=name)
-    if not is_numeric(covariate):
+def _means(ax: Axes, one: Expression, covariate: pd.Series) -> None:
+    samples = one.samples.assign(mean=[cells.mean() for cells in one.values], covariate=covariate, x=np.nan)
+    samples = samples[covariate.notna()]
+    if is_numeric(covariate):
+        samples = samples.assign(x=samples["covariate"])
+    else:
+        samples = samples.assign(x=_strips(ax, samples))
         levels = list(covariate.cat.categories)
-        name_ticks(ax.xaxis, levels, rotation=90 * (len("".join(levels)) > 30))
+        name_ticks(ax.xaxis, levels, rotation=90 if text_width(levels) * len(levels) > 2.8 else 0)
         ax.set_xlim(-0.5, len(levels) - 0.5)
-    return entries
+    for name, members in samples.groupby("group", sort=False):
+        x, y, colour = members["x"].to_numpy(), members["mean"].to_numpy(), members["colour"].iloc[0]
+        if is_numeric(covariate):
+            fit_line(ax, x, y, colour)
+        dots(ax, x, y, len(samples), color=colour, label=name)
+
+
+def _strips(ax: Axes, samples: pd.DataFrame) -> pd.Series:
+    """Place the samples by their level of the covariate. Only the groups that a level has share its width."""
+    x = pd.Series(np.nan, samples.index)
+    by_level = samples.groupby(samples["covariate"].cat.codes)
+    width = 0.8 / by_level["group"].nunique().max()
+    for place, at_level in by_level:
+        groups = at_level.groupby("group", sort=False)
+        for number, (_, members) in enumerate(groups):
+            centre = place + (number - (groups.ngroups - 1) / 2) * width
+            colour = members["colour"].iloc[0]
+            x[members.index] = strip(ax, centre, min(width * 0.8, 0.5), members["mean"].to_numpy(), colour)
+    return x

@@ -1,49 +1,27 @@
-"""What all plots share: their panels, their text, and how they are shown."""
+"""The text, legends and points that all plots draw alike."""
 
 from __future__ import annotations
 
 import math
-import warnings
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from .. import _limits
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 
 Label = str | int | float | bool | None
 Labels = Label | Iterable[str | int | float | bool]
-Drawn = Axes | list[Axes] | None
 
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "linestyle": "--", "zorder": 0.5}
 GUIDE_OVER_BARS: dict[str, Any] = GUIDE | {"color": "black", "zorder": 3}
 MOST_NAMES = 60  # on one axis; more cannot be read
 _RASTER_FROM = 2000  # points, beyond which a vector file gets slow to open
-_MOST_PANELS = 200
-
-
-def panels(count: int, ax: Axes | None, size: tuple[float, float], columns: int | None = None) -> list[Axes]:
-    """Make a grid, or take the user's axes. `size` is a panel's, in inches at a font size of 10."""
-    if ax is not None:
-        if not isinstance(ax, Axes):
-            raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
-        if count > 1:
-            raise ValueError(f"ax holds one panel, and this plot has {count}. Choose one group, split and gene.")
-        return [ax]
-    _limits.enforce(count, _MOST_PANELS, "panels", "Choose fewer groups, splits or genes.")
-    columns = columns or math.ceil(count / math.ceil(count / max(int(16 / size[0]), 1)))
-    rows, scale = math.ceil(count / columns), plt.rcParams["font.size"] / 10
-    figure = plt.figure(figsize=(size[0] * columns * scale, size[1] * rows * scale), layout="constrained")
-    grid = figure.add_gridspec(rows, columns)
-    axes = [figure.add_subplot(grid[index]) for index in range(count)]
-    for panel in axes:
-        panel.grid(False)
-        panel.spines[["top", "right"]].set_visible(False)
-    return axes
+_LEGEND_ROWS = 14
 
 
 def figure_of(ax: Axes) -> Figure:
@@ -51,37 +29,40 @@ def figure_of(ax: Axes) -> Figure:
     return ax.get_figure(root=True)  # type: ignore[return-value]
 
 
-def finish(axes: list[Axes], show: bool | None) -> Drawn:
-    """Show the figure or return its panels, as scanpy does."""
-    with warnings.catch_warnings():
-        if show is None:
-            import scanpy
-
-            show = scanpy.settings.autoshow
-            warnings.filterwarnings("ignore", ".*non-interactive", UserWarning)
-        if show:
-            plt.show()
-            return None
-    return axes[0] if len(axes) == 1 else axes
-
-
 def literal(name: object) -> str:
     """Keep matplotlib from reading a name as mathtext."""
     return str(name).replace("$", r"\$")
 
 
-def describe(ax: Axes, title: str, x: str, y: str) -> None:
-    """Set a panel's title and axis labels."""
-    ax.set_title(literal(title), fontsize="medium")
+def wrapped(text: str, width: int) -> str:
+    """Break long lines, and keep the breaks that are there."""
+    return "\n".join(textwrap.fill(line, width, break_on_hyphens=False) for line in text.split("\n"))
+
+
+def describe(ax: Axes, title: str, x: str, y: str, width: int = 40) -> None:
+    """Set a panel's title and axis labels. `width` is the longest line of the title."""
+    ax.set_title(literal(wrapped(title, width)), fontsize="medium")
     ax.set(xlabel=literal(x), ylabel=literal(y))
 
 
-def legend(ax: Axes, entries: dict[str, Any], title: str | None = None, *, below: bool = False) -> None:
-    """Put a legend outside the panel, where it hides no data."""
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": math.ceil(len(entries) / 14)}
-    if below:
+def say_instead(ax: Axes, text: str) -> None:
+    """Say why a panel has nothing to show."""
+    style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "small", "color": "0.4"}
+    ax.text(0.5, 0.5, literal(wrapped(text, 18)), transform=ax.transAxes, **style)
+    ax.set(xticks=[], yticks=[])
+    ax.spines[:].set_visible(False)
+
+
+def legend(owner: Axes | Figure, entries: dict[str, Any], title: str | None = None, *, below: bool = False) -> Legend:
+    """Put a legend outside the panels, where it hides no data."""
+    place: dict[str, Any] = {"ncols": math.ceil(len(entries) / _LEGEND_ROWS)}
+    if isinstance(owner, Figure):
+        place |= {"loc": "outside right upper"}
+    elif below:
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4, "ncols": 2}
-    box = ax.legend(
+    else:
+        place |= {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    box = owner.legend(
         list(entries.values()),
         [literal(name) for name in entries],
         title=title and literal(title),
@@ -97,19 +78,35 @@ def legend(ax: Axes, entries: dict[str, Any], title: str | None = None, *, below
     for handle in box.legend_handles:
         if hasattr(handle, "set_sizes"):
             handle.set_sizes([24])  # type: ignore[union-attr]
+    return box
 
 
-def name_ticks(axis: Any, names: Sequence[object], **style: Any) -> None:
+def symbol(colour: str, marker: str = "o", *, filled: bool = True, size: float = 5) -> Line2D:
+    """A marker for a legend."""
+    face = colour if filled else "white"
+    return Line2D([], [], linestyle="", marker=marker, markersize=size, color=colour, markerfacecolor=face)
+
+
+def name_ticks(axis: Any, names: Sequence[object], most: int = MOST_NAMES, **style: Any) -> None:
     """Name the positions 0, 1, ... of an axis, unless they are too many to read."""
-    shown = names if len(names) <= MOST_NAMES else []
+    shown = names if len(names) <= most else []
     size = "small" if len(names) <= 25 else "x-small"
     axis.set_ticks(range(len(shown)), [literal(name) for name in shown], fontsize=size, **style)
 
 
 def comparison_title(test: pd.Series) -> str:
-    """Name a stored test."""
-    name = f"{test['group']} vs {test['reference']}" if test["reference"] else test["group"]
-    return within(name, test.get("split", ""))
+    """Name a stored test, below its split."""
+    return within(test["comparison"], test.get("split", ""))
+
+
+def comparison_names(tests: pd.DataFrame) -> tuple[str, list[str]]:
+    """What some tests have in common, for a title, and what tells each from the others."""
+    splits, comparisons = list(tests["split"]), list(tests["comparison"])
+    if len(set(splits)) == 1:
+        return splits[0], comparisons
+    if len(set(comparisons)) == 1:
+        return comparisons[0], splits
+    return "", [f"{split}: {comparison}" for split, comparison in zip(splits, comparisons, strict=True)]
 
 
 def within(name: str, split: str) -> str:
@@ -129,3 +126,8 @@ def dots(ax: Axes, x: Any, y: Any, among: int, **style: Any) -> Any:
     """Scatter points, the smaller the more of them the panel holds."""
     size = float(np.clip(300 / math.sqrt(max(among, 1)), 3, 30))
     return ax.scatter(x, y, s=size, linewidths=0, rasterized=among > _RASTER_FROM, **style)
+
+
+def text_width(names: Iterable[str]) -> float:
+    """About how many inches the longest of some small labels takes."""
+    return 0.068 * max((len(line) for name in names for line in name.split("\n")), default=0)

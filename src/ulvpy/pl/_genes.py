@@ -1,20 +1,24 @@
-"""What the plots of all genes share: the rule that calls a gene, and names beside points."""
+"""What the plots of all genes share: the rule that calls a gene, the genes' colours, and which of them get a name."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
-from adjustText import adjust_text
 from matplotlib.axes import Axes
-from matplotlib.patheffects import withStroke
 
-from .._rerun import gene_position
-from .._results import Result
-from .._settings import check_whole
-from ._figure import figure_of, gene_list, literal
+from .._pipeline import GeneNames
+from .._store import Result
+from .._utils.checks import check_cutoff, check_whole
+from .._utils.messages import listing, warn
+from ._colours import DARK, GREY, HIGHER, LOWER
+from ._estimates import is_unsigned, null_of
+from ._figure import dots, gene_list
+
+GeneChoice = int | str | Iterable[str]
 
 _PAPER_MARGIN = 0.05
 
@@ -23,114 +27,110 @@ _PAPER_MARGIN = 0.05
 class Rule:
     """A gene is called if its adjusted p-value is below a cutoff, and its effect is large enough."""
 
+    column: str
     pval_cutoff: float
     min_effect: float
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.pval_cutoff, Real) or not 0 < self.pval_cutoff <= 1:
-            raise ValueError(f"pval_cutoff must be above 0 and at most 1, not {self.pval_cutoff!r}.")
-        if not isinstance(self.min_effect, Real) or not 0 <= self.min_effect < np.inf:
-            raise ValueError(f"min_effect is a distance from no effect, so 0 or more, not {self.min_effect!r}.")
 
     @classmethod
     def on(cls, column: str, pval_cutoff: float, min_effect: float | None) -> Rule:
         """Make the rule for a column. Only the PI has a customary margin."""
-        rule = cls(pval_cutoff, _PAPER_MARGIN * (column == "pi") if min_effect is None else min_effect)
-        if column == "pi" and rule.min_effect >= 0.5:
+        check_cutoff(pval_cutoff)
+        if min_effect is None:
+            min_effect = _PAPER_MARGIN if column == "pi" else 0.0
+        if not isinstance(min_effect, Real) or not 0 <= min_effect < np.inf:
+            raise ValueError(f"min_effect is a distance from no effect, so 0 or more, not {min_effect!r}.")
+        if column == "pi" and min_effect >= 0.5:
             raise ValueError(f"min_effect is the PI's distance from 0.5, such as 0.05 for 0.55, not {min_effect!r}.")
-        return rule
+        return cls(column, pval_cutoff, min_effect)
 
-    def passing(self, result: Result, position: int) -> np.ndarray:
-        return result.table.column("pvals_adj")[position] < self.pval_cutoff
-
-    def called(self, result: Result, position: int, column: str) -> np.ndarray:
-        large = np.abs(result.table.column(column)[position] - null_of(column)) > self.min_effect
-        return self.passing(result, position) & (large | (self.min_effect == 0))
-
-    def cutoff_name(self, result: Result) -> str:
-        return f"{'adjusted p' if result.settings.corr_method == 'bonferroni' else 'FDR'} < {self.pval_cutoff:g}"
+    def calls(self, effect: np.ndarray, pvals_adj: np.ndarray) -> np.ndarray:
+        passing = pvals_adj < self.pval_cutoff
+        if not self.min_effect:
+            return passing
+        return passing & (np.abs(effect - null_of(self.column)) > self.min_effect)
 
 
-def null_of(column: str) -> float:
-    """The value of a column where there is no effect."""
-    return 0.5 if column == "pi" else 0.0
+def adjusted_name(result: Result) -> str:
+    """What `pvals_adj` holds."""
+    return "adjusted p" if result.settings.corr_method == "bonferroni" else "FDR"
 
 
-def tested_column(result: Result) -> str:
-    """The column that shows what was tested. A formula's effect is per unit, which makes no PI."""
-    return "pi" if result.settings.formula is None and result.settings.metric == "pi" else "effect"
+def cutoff_name(result: Result, pval_cutoff: float) -> str:
+    """Write "FDR < 0.1"."""
+    return f"{adjusted_name(result)} < {pval_cutoff:g}"
 
 
-def to_name(labels: int | str | Iterable[str], genes: Sequence[str], ranked: np.ndarray) -> np.ndarray:
+def why_untested(result: Result, position: int, gene: int) -> str:
+    """A gene's status in words."""
+    return result.table.statuses[result.table.status[position, gene]].replace("_", " ")
+
+
+def require_tested(result: Result, chosen: np.ndarray, genes: list[int], names: GeneNames) -> None:
+    """Refuse genes of which none has anything to show."""
+    if not result.table.has_status("tested")[np.ix_(chosen, genes)].any():
+        reasons = listing(dict.fromkeys(why_untested(result, chosen[0], gene) for gene in genes))
+        raise ValueError(
+            f"There is no result for {listing(names.shown[genes])}, whose status is {reasons}. "
+            "ulvpy.pl.subject_boxplot draws the cells of any gene."
+        )
+
+
+def by_significance(result: Result, position: int) -> np.ndarray:
+    """The tested genes of one test, in the order of its table."""
+    pvals = result.table.column("pvals")[position]
+    order = np.lexsort((-np.abs(result.table.column("scores")[position]), pvals))
+    return order[~np.isnan(pvals[order])]
+
+
+def chosen_genes(choice: GeneChoice, names: GeneNames, ranked: np.ndarray, argument: str = "labels") -> np.ndarray:
     """The positions of the genes that the user named, or of that many from the top."""
-    if isinstance(labels, Integral | float):
-        check_whole("labels", labels, 0)
-        return ranked[: int(labels)]
-    return np.array([gene_position(genes, gene) for gene in gene_list(labels)])  # type: ignore[arg-type]
+    if isinstance(choice, Integral | float):
+        check_whole(argument, choice, 0)
+        return ranked[: int(choice)]
+    return np.array([names.find(gene) for gene in gene_list(choice)])  # type: ignore[arg-type]
 
 
-def name_points(points: dict[Axes, tuple[np.ndarray, np.ndarray, Sequence[str]]]) -> None:
-    """Write names beside each panel's points, and move them apart. This comes last, as it needs the final layout."""
-    points = {ax: own for ax, own in points.items() if len(own[0])}
-    if not points:
-        return
-    figure = figure_of(next(iter(points)))
-    figure.draw_without_rendering()
-    # adjustText draws the whole figure for each panel, which takes minutes for a large grid if all of it shows.
-    engine, visible = figure.get_layout_engine(), [ax for ax in figure.axes if ax.get_visible()]
-    figure.set_layout_engine("none")
-    try:
-        for ax, own in points.items():
-            for other in visible:
-                other.set_visible(other is ax)
-            _spread(ax, *own)
-    finally:
-        for ax in visible:
-            ax.set_visible(True)
-        figure.set_layout_engine(engine or "none")
+def genes_to_name(
+    result: Result, chosen: np.ndarray, column: str, labels: GeneChoice, names: GeneNames
+) -> list[np.ndarray]:
+    """The genes to name in each test. It warns of those that were tested or asked for, and cannot be drawn."""
+    if not isinstance(labels, Integral | float):
+        labels = gene_list(labels)  # type: ignore[arg-type]  # An iterator would serve only the first panel.
+    named, notes = [], []
+    for position in chosen:
+        has_value = ~np.isnan(result.table.column(column)[position])
+        ranked = by_significance(result, position)
+        wanted = chosen_genes(labels, names, ranked[has_value[ranked]])
+        named.append(wanted[has_value[wanted]])
+        expected = np.union1d(ranked, wanted)
+        lost = expected[~has_value[expected]]
+        if len(lost):
+            where = result.labels()[position]
+            notes.append(f"Not drawn in {where!r}, for lack of {column!r}: {listing(names.shown[lost])}.")
+    warn(notes)
+    return named
 
 
-def _spread(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[str]) -> None:
-    style = {"fontsize": "x-small", "ha": "center", "va": "center", "in_layout": False}
-    halo = [withStroke(linewidth=1.5, foreground="white")]
-    texts = [ax.text(0, 0, literal(name), path_effects=halo, **style) for name in names]  # type: ignore[arg-type]
-    pixels = ax.transData.transform(np.c_[x, y])
-    sizes = np.array([text.get_window_extent().size for text in texts])
-    others = ax.transData.transform(np.vstack([np.asarray(dots.get_offsets()) for dots in ax.collections]))
-    for text, start in zip(texts, _free_places(pixels, sizes, others, ax.bbox.get_points()), strict=True):
-        text.set_position(tuple(ax.transData.inverted().transform(start)))
-    line = {"arrowstyle": "-", "color": "0.4", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 1.5}
-    adjust_text(
-        texts,
-        x,
-        y,
-        target_x=x,
-        target_y=y,
-        ax=ax,
-        avoid_self=False,
-        prevent_crossings=False,
-        explode_radius=0,
-        expand=(1.02, 1.02),
-        force_pull=(0, 0),
-        min_arrow_len=0,
-        iter_lim=100,
-        arrowprops=line,
-    )
+def scatter_genes(ax: Axes, result: Result, position: int, rule: Rule, x: np.ndarray, y: np.ndarray) -> dict[str, Any]:
+    """Draw a test's genes, coloured by the rule, and return the entries of the legend."""
+    effect, pvals_adj = result.table.column(rule.column)[position], result.table.column("pvals_adj")[position]
+    passing, called = pvals_adj < rule.pval_cutoff, rule.calls(effect, pvals_adj)
+    if is_unsigned(result, position):
+        classes = {"Differs": (called, DARK)}
+    else:
+        is_lower = effect < null_of(rule.column)
+        classes = {"Lower": (called & is_lower, LOWER), "Higher": (called & ~is_lower, HIGHER)}
+    if rule.min_effect:
+        colour = "0.5" if "Differs" in classes else DARK
+        classes[f"{cutoff_name(result, rule.pval_cutoff)} only"] = passing & ~called, colour
+    classes["Not significant"] = ~passing, GREY
 
-
-def _free_places(points: np.ndarray, sizes: np.ndarray, others: np.ndarray, frame: np.ndarray) -> np.ndarray:
-    """Start each name at the nearest free place: adjustText alone does not untangle genes that share a spot."""
-    angles, radii = np.linspace(0, 2 * np.pi, 24, endpoint=False), np.arange(0.6, 12, 0.4)
-    directions = np.c_[np.cos(angles), np.sin(angles)]
-    centres, halves = points, np.full(points.shape, sizes[:, 1].mean() / 3)
-    step = sizes[:, 1].mean() / 2
-    others = np.unique(np.rint(others / step), axis=0) * step  # Thousands of dots become a few hundred.
-    for point, size in zip(points, sizes, strict=True):
-        places = (point + directions * (size / 2 + radii[:, None, None] * size[1])).reshape(-1, 2)
-        half = size / 2 + size[1] * np.array([0.3, 0.15])
-        overlaps = (np.abs(places[:, None] - centres) < half + halves).all(axis=2).sum(axis=1)
-        outside = ((places - half < frame[0]) | (places + half > frame[1])).any(axis=1)
-        covers = (np.abs(places[:, None] - others) < half).all(axis=2).any(axis=1)
-        best = places[np.lexsort((covers, overlaps, outside))[0]]
-        centres, halves = np.vstack([centres, best]), np.vstack([halves, half])
-    return centres[len(points) :]
+    drawn = ~np.isnan(x + y + pvals_adj)
+    entries = {}
+    for depth, (name, (members, colour)) in enumerate(classes.items()):
+        shown = members & drawn
+        # A few findings among many genes must not shrink with the rest.
+        among = drawn.sum() if colour == GREY else min(drawn.sum(), max(passing.sum(), 400))
+        points = dots(ax, x[shown], y[shown], among, color=colour, label=name, zorder=2 - depth / 10)
+        entries[f"{name} ({shown.sum():,})"] = points
+    return entries

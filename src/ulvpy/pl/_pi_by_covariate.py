@@ -10,15 +10,18 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._design import is_numeric
-from .._results import DEFAULT_KEY, read_result
-from ..get._subjects import pairwise_tables
-from ._colours import BLUE, DARK, RED
-from ._figure import GUIDE, Drawn, Label, describe, dots, finish, gene_list, legend, name_ticks, panels, within
-from ._samples import covariate_values, fit_line, report_missing, strip
+from .._pipeline import pair_tables
+from .._store import DEFAULT_KEY, read_result
+from ._canvas import Canvas, Drawn, FigureSize, SavePath
+from ._colours import DARK, GROUPS, SLATE
+from ._docs import shared_docs
+from ._figure import GUIDE, Label, describe, dots, gene_list, legend, name_ticks, text_width, within
+from ._points import covariate_values, fit_line, report_missing, strip
 
 _MOST_LEVELS = 4  # Beyond this, pairs of levels are too many to list.
 
 
+@shared_docs
 def pi_by_covariate(
     adata: AnnData,
     gene: str | Iterable[str],
@@ -27,7 +30,11 @@ def pi_by_covariate(
     *,
     key: str = DEFAULT_KEY,
     split: Label = None,
+    gene_symbols: str | None = None,
+    ncols: int | None = None,
+    figsize: FigureSize = None,
     show: bool | None = None,
+    save: SavePath = None,
     ax: Axes | None = None,
 ) -> Drawn:
     """Plot the PI of each pair of subjects against their difference in a covariate (the paper's Fig. 5b and c).
@@ -38,25 +45,18 @@ def pi_by_covariate(
 
     Parameters
     ----------
-    adata
-        The object on which the test was run.
+    {adata_with_cells}
     gene
         One or several genes, each with a panel.
-    covariate
-        A column of `obs` that is constant within each sample. It need not be in the model.
-    group, split
-        The comparison, if there are several.
-    key
-        Where the result is stored.
-    show
-        Show the figure, or else return its axes. `None` follows ``scanpy.settings.autoshow``.
-    ax
-        The axes to draw on, if there is one panel.
+    {covariate}
+    {one_comparison}
+    {key}
+    {gene_symbols}
+    {ncols}
+    {figure}
+    {ax}
 
-    Returns
-    -------
-    matplotlib.axes.Axes, list of Axes or None
-        The panel or panels, unless they are shown.
+    {returns}
 
     Examples
     --------
@@ -66,9 +66,10 @@ def pi_by_covariate(
     >>> ulvpy.pl.pi_by_covariate(adata, "gene_0", "covariate", show=False).get_xlabel()
     'covariate, case − control'
     """
-    genes, result = gene_list(gene), read_result(adata, key)
+    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
+    result = read_result(adata, key)
     test = result.table.tests.iloc[result.select_one(group, split)]
-    tables, rows, columns = pairwise_tables(adata, genes, group, key, split, [covariate])
+    genes, tables, rows, columns = pair_tables(adata, key, gene_list(gene), group, split, gene_symbols, covariate)
     both = pd.concat([rows, columns], ignore_index=True)
     values, subjects = covariate_values(both[covariate]), both[result.settings.sample_key]
     report_missing(covariate, subjects[values.isna()])
@@ -83,7 +84,7 @@ def pi_by_covariate(
     paired = subjects.to_numpy()[i] == subjects.to_numpy()[len(rows) + j]
     sides = (test["group"], test["reference"]) if test["reference"] else ("one sample", "another")
 
-    axes = panels(len(genes), ax, (4.2, 3.6 + 0.3 * paired.any()))
+    axes = canvas.panels(len(genes), (4.2, 3.9 if paired.any() else 3.6))
     for panel, name, table in zip(axes, genes, tables, strict=True):
         pi = table.to_numpy()[i, j]
         if is_numeric(values):
@@ -92,18 +93,18 @@ def pi_by_covariate(
         else:
             x = _columns(panel, values.iloc[i], values.iloc[len(rows) + j], pi)
             axis = f"{covariate}, {' vs '.join(sides)}"
-        entries = {"Two subjects": dots(panel, x[~paired], pi[~paired], len(pi), color=BLUE, alpha=0.7)}
+        entries = {"Two subjects": dots(panel, x[~paired], pi[~paired], len(pi), color=SLATE, alpha=0.7)}
         if paired.any():
-            entries["Same subject"] = dots(panel, x[paired], pi[paired], paired.sum(), color=RED, marker="D")
+            entries["Same subject"] = dots(panel, x[paired], pi[paired], paired.sum(), color=GROUPS[1], marker="D")
             legend(panel, entries, below=True)
         panel.axhline(0.5, **GUIDE)
         describe(panel, within(name, test["split"]), axis, "Probabilistic index")
-    return finish(axes, show)
+    return canvas.finish(axes)
 
 
 def _columns(ax: Axes, first: pd.Series, second: pd.Series, pi: np.ndarray) -> np.ndarray:
     """Put the pairs in columns by their two levels, and return their places."""
-    levels, (a, b) = first.cat.categories, (side.cat.codes.to_numpy(int) for side in (first, second))
+    levels, a, b = first.cat.categories, first.cat.codes.to_numpy(int), second.cat.codes.to_numpy(int)
     if len(levels) > _MOST_LEVELS:
         kinds, names = (a != b).astype(int), ["same", "different"]
     else:
@@ -112,6 +113,6 @@ def _columns(ax: Axes, first: pd.Series, second: pd.Series, pi: np.ndarray) -> n
     for place, kind in enumerate(present):
         x[kinds == kind] = strip(ax, place, 0.7, pi[kinds == kind], DARK)
     shown = [names[kind] for kind in present]
-    name_ticks(ax.xaxis, shown, rotation=90 * (len(shown) * max(map(len, "\n".join(shown).splitlines())) > 44))
+    name_ticks(ax.xaxis, shown, rotation=90 if len(shown) * text_width(shown) > 3 else 0)
     ax.set_xlim(-0.6, len(present) - 0.4)
     return x

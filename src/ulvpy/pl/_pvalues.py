@@ -8,22 +8,28 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._design import find_levels
-from .._messages import listing
-from .._results import DEFAULT_KEY, read_result
-from ._colours import BLUE
-from ._figure import GUIDE, GUIDE_OVER_BARS, Drawn, Labels, comparison_title, describe, finish, legend, panels
+from .._store import DEFAULT_KEY, read_result
+from .._utils.messages import listing
+from ._canvas import Canvas, Drawn, FigureSize, SavePath
+from ._colours import DARK, SLATE
+from ._docs import shared_docs
+from ._figure import GUIDE, GUIDE_OVER_BARS, Labels, comparison_title, describe, legend
 
 _BINS = 20
 _RATE_COLUMNS = ("group", "reference", "nominal", "observed", "se")
 
 
+@shared_docs
 def pvalue_histogram(
     adata: AnnData,
     group: Labels = None,
     *,
     key: str = DEFAULT_KEY,
     split: Labels = None,
+    ncols: int | None = None,
+    figsize: FigureSize = None,
     show: bool | None = None,
+    save: SavePath = None,
     ax: Axes | None = None,
 ) -> Drawn:
     """Plot the unadjusted p-values of the tested genes, with a panel for each comparison.
@@ -33,21 +39,14 @@ def pvalue_histogram(
 
     Parameters
     ----------
-    adata
-        An object with a stored result.
-    group, split
-        One or several comparisons. `None` takes all.
-    key
-        Where the result is stored.
-    show
-        Show the figure, or else return its axes. `None` follows ``scanpy.settings.autoshow``.
-    ax
-        The axes to draw on, if there is one panel.
+    {adata}
+    {comparisons}
+    {key}
+    {ncols}
+    {figure}
+    {ax}
 
-    Returns
-    -------
-    matplotlib.axes.Axes, list of Axes or None
-        The panel or panels, unless they are shown.
+    {returns}
 
     Examples
     --------
@@ -57,27 +56,32 @@ def pvalue_histogram(
     >>> len(ulvpy.pl.pvalue_histogram(adata, show=False).patches)
     20
     """
+    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     result = read_result(adata, key)
     chosen = result.select(group, split)
-    axes = panels(len(chosen), ax, (3.6, 3))
+    axes = canvas.panels(len(chosen), (3.6, 3))
     for panel, position in zip(axes, chosen, strict=True):
         pvals = result.table.column("pvals")[position]
         pvals = pvals[~np.isnan(pvals)]
-        panel.hist(pvals, _BINS, range=(0, 1), color=BLUE, edgecolor="white", linewidth=0.5)
+        panel.hist(pvals, _BINS, range=(0, 1), color=SLATE, edgecolor="white", linewidth=0.5)
         panel.axhline(len(pvals) / _BINS, **GUIDE_OVER_BARS)
         panel.set_xlim(0, 1)
         panel.locator_params("y", integer=True)
         describe(panel, comparison_title(result.table.tests.iloc[position]), "p-value", f"Genes (of {len(pvals):,})")
-    return finish(axes, show)
+    return canvas.finish(axes)
 
 
+@shared_docs
 def calibration(
     data: AnnData | pd.DataFrame,
     group: Labels = None,
     *,
     key: str = DEFAULT_KEY,
     split: Labels = None,
+    ncols: int | None = None,
+    figsize: FigureSize = None,
     show: bool | None = None,
+    save: SavePath = None,
     ax: Axes | None = None,
 ) -> Drawn:
     """Plot the false positive rate under shuffled labels against the nominal one (the paper's Fig. 4d).
@@ -89,19 +93,14 @@ def calibration(
     ----------
     data
         The object on which :func:`~ulvpy.tl.permutation_check` was run, or the table that it returned.
-    group, split
-        One or several comparisons, each with a panel. `None` takes all.
+    {comparisons}
     key
         Where the result is stored, if `data` is an AnnData.
-    show
-        Show the figure, or else return its axes. `None` follows ``scanpy.settings.autoshow``.
-    ax
-        The axes to draw on, if there is one panel.
+    {ncols}
+    {figure}
+    {ax}
 
-    Returns
-    -------
-    matplotlib.axes.Axes, list of Axes or None
-        The panel or panels, unless they are shown.
+    {returns}
 
     Examples
     --------
@@ -112,6 +111,7 @@ def calibration(
     >>> ulvpy.pl.calibration(rates, show=False).get_xlabel()
     'Nominal rate'
     """
+    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     rates = _rates(data, key)
     if split is not None and "split" not in rates:
         raise ValueError(f"split={split!r} was given, but this check was made without split_by.")
@@ -121,34 +121,39 @@ def calibration(
     tests = rates.groupby([name for name in ("split", "group") if name in rates], sort=False)
     shown = np.r_[rates["nominal"], rates["observed"][rates["observed"] > 0]]
     limits = shown.min() / 2, min(shown.max() * 2, 1.05)
-    axes = panels(tests.ngroups, ax, (3.6, 3.8))
-    for panel, (_, own) in zip(axes, tests, strict=True):
-        seen, none = own[own["observed"] > 0].sort_values("nominal"), own["nominal"][own["observed"] == 0]
+    axes = canvas.panels(tests.ngroups, (3.6, 3.8))
+    for panel, (_, rows) in zip(axes, tests, strict=True):
+        seen, none = rows[rows["observed"] > 0].sort_values("nominal"), rows["nominal"][rows["observed"] == 0]
         panel.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
         entries: dict[str, object] = {"As nominal": panel.plot(limits, limits, **GUIDE)[0]}
         x, y, se = (seen[name].to_numpy(float) for name in ("nominal", "observed", "se"))
-        entries["Shuffled ± 2 SE"] = panel.errorbar(x, y, 2 * se, fmt="o-", color=BLUE, markersize=4, linewidth=1)
+        entries["Shuffled ± 2 SE"] = panel.errorbar(x, y, 2 * se, fmt="o-", color=DARK, markersize=4, linewidth=1)
         if len(none):
-            entries["None found"] = panel.scatter(none, [limits[0]] * len(none), marker="v", color=BLUE, clip_on=False)
+            entries["None found"] = panel.scatter(none, [limits[0]] * len(none), marker="v", color=DARK, clip_on=False)
         for axis in (panel.xaxis, panel.yaxis):
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter("{x:g}" if limits[1] < 5 * limits[0] else "")
-        describe(panel, comparison_title(own.iloc[0]), "Nominal rate", "Observed false positive rate")
+        describe(panel, comparison_title(rows.iloc[0]), "Nominal rate", "Observed false positive rate")
         legend(panel, entries, below=True)
-    return finish(axes, show)
+    return canvas.finish(axes)
 
 
 def _rates(data: AnnData | pd.DataFrame, key: str) -> pd.DataFrame:
     if not isinstance(data, pd.DataFrame):
-        rates = read_result(data, key).permutation_check
+        result = read_result(data, key)
+        rates = result.extras.get("permutation_check")
         if rates is None:
             raise ValueError(f"{key!r} has not been checked. Run ulvpy.tl.permutation_check(adata, key={key!r}) first.")
+        rates = rates.merge(result.table.tests[[*result.label_columns(), "comparison"]], how="left")
     elif key != DEFAULT_KEY:
         raise ValueError(f"key={key!r} names a result in an AnnData, but a table was given.")
     elif missing := [name for name in _RATE_COLUMNS if name not in data]:
         raise ValueError(f"This is not a table from ulvpy.tl.permutation_check: it lacks {listing(missing)}.")
     else:
-        rates = data
+        pairs = zip(data["group"], data["reference"].fillna(""), strict=True)
+        rates = data.assign(
+            comparison=[f"{group} vs {reference}" if reference else group for group, reference in pairs]
+        )
     if rates.empty:
         raise ValueError("The table of the permutation check has no rows.")
     return rates

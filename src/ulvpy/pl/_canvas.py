@@ -1,0 +1,128 @@
+"""Where a plot goes: a new grid of panels or the user's axes, and then the screen, a file or the caller."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+
+from .._utils import limits
+from .._utils.checks import check_whole
+from .._utils.messages import listing
+from ._figure import figure_of, legend
+
+Drawn = Axes | list[Axes] | None
+FigureSize = tuple[float, float] | None
+SavePath = str | os.PathLike[str] | None
+
+_MOST_PANELS = 200
+_WIDEST_ROW = 16  # inches
+_PRINT_DPI = 300
+
+
+@dataclass(frozen=True, kw_only=True)
+class Canvas:
+    """The arguments that all plots share. They are checked before anything is computed."""
+
+    figsize: FigureSize
+    show: bool | None
+    save: SavePath
+    ncols: int | None = None
+    ax: Axes | None = None
+
+    def __post_init__(self) -> None:
+        if self.ax is not None and not isinstance(self.ax, Axes):
+            raise TypeError(f"ax must be one matplotlib Axes, not {type(self.ax).__name__}.")
+        if self.ax is not None and (self.figsize is not None or self.ncols is not None):
+            raise ValueError("figsize and ncols shape a new figure, so they cannot be combined with ax.")
+        if self.ncols is not None:
+            check_whole("ncols", self.ncols, 1)
+        if self.figsize is not None:
+            size = np.asarray(self.figsize)
+            if size.shape != (2,) or size.dtype.kind not in "iuf" or not np.all(np.isfinite(size) & (size > 0)):
+                raise ValueError(f"figsize must be a width and a height in inches, not {self.figsize!r}.")
+        if self.save is not None:
+            formats = FigureCanvasBase.get_supported_filetypes()
+            if checked_path("save", self.save).suffix[1:].lower() not in formats:
+                raise ValueError(f"save must end in a format, out of {listing(formats, 20)}. It is {str(self.save)!r}.")
+
+    def panels(self, count: int, size: tuple[float, float], ncols: int | None = None, *, each: int = 1) -> list[Axes]:
+        """Make a grid, or take the user's axes. `size` is a panel's, in inches at a font size of 10.
+
+        There are `count` units of `each` panels, and a unit stays in one row. `ncols` is the plot's own preference.
+        """
+        if self.ax is not None:
+            if count > 1:
+                raise ValueError(f"ax holds one panel, and this plot has {count}. Choose one group, split and gene.")
+            return [self.ax]
+        limits.enforce(count * each, _MOST_PANELS, "panels", "Choose fewer groups, splits or genes.")
+        fewest_rows = math.ceil(count / max(int(_WIDEST_ROW / size[0]), 1))
+        n_columns = each * min(self.ncols or ncols or math.ceil(count / fewest_rows), count)
+        n_rows, scale = math.ceil(count * each / n_columns), plt.rcParams["font.size"] / 10
+        natural_size = size[0] * n_columns * scale, size[1] * n_rows * scale
+        figure = plt.figure(figsize=natural_size if self.figsize is None else self.figsize, layout="constrained")
+        grid = figure.add_gridspec(n_rows, n_columns)
+        axes = [figure.add_subplot(grid[index]) for index in range(count * each)]
+        for panel in axes:
+            panel.grid(False)
+            panel.spines[["top", "right"]].set_visible(False)
+        return axes
+
+    def add_margin(self, axes: list[Axes], width: float, height: float) -> None:
+        """Enlarge a figure of its natural size by some inches, for what its panels share."""
+        if self.ax is None and self.figsize is None:
+            figure = figure_of(axes[0])
+            figure.set_size_inches(
+                *figure.get_size_inches() + np.array([width, height]) * plt.rcParams["font.size"] / 10
+            )
+
+    def shared_legend(self, axes: list[Axes], entries: dict[str, Any], title: str | None = None) -> None:
+        """Put one legend for all panels at the right."""
+        if not entries:
+            return
+        if self.ax is not None:
+            legend(self.ax, entries, title)
+            return
+        box = legend(figure_of(axes[0]), entries, title)
+        self.add_margin(axes, box.get_window_extent().width / box.figure.dpi, 0)
+
+    def finish(self, axes: list[Axes]) -> Drawn:
+        """Save the figure if asked, and show it or return its panels, as scanpy does."""
+        if self.save is not None:
+            dpi = _PRINT_DPI if plt.rcParams["savefig.dpi"] == "figure" else None
+            # Many journals refuse matplotlib's default Type 3 fonts.
+            with plt.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+                figure_of(axes[0]).savefig(Path(self.save).expanduser(), dpi=dpi, bbox_inches="tight")
+        show = self.show
+        with warnings.catch_warnings():
+            if show is None:
+                import scanpy
+
+                show = scanpy.settings.autoshow
+                warnings.filterwarnings("ignore", ".*non-interactive", UserWarning)
+            if show:
+                plt.show()
+                return None
+        return axes[0] if len(axes) == 1 else axes
+
+
+def checked_path(argument: str, path: object) -> Path:
+    """Refuse at the start a path that could not be written at the end."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"{argument} must be the path of a file, not {path!r}.")
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise IsADirectoryError(f"{argument} must be the path of a file, and {str(target)!r} is a folder.")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(
+            f"Cannot write {str(target)!r}, since the folder {str(target.parent)!r} does not exist."
+        )
+    return target

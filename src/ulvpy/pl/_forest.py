@@ -1,0 +1,134 @@
+"""A gene's change and its interval in each comparison."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
+
+from .._pipeline import GeneNames
+from .._store import DEFAULT_KEY, Result, read_result
+from .._utils.checks import check_cutoff
+from ._canvas import Canvas, Drawn, FigureSize, SavePath
+from ._colours import DARK, HIGHER, LOWER, SLATE
+from ._docs import shared_docs
+from ._estimates import axis_name, interval, is_unsigned, null_of, with_estimate
+from ._figure import GUIDE, Labels, comparison_names, describe, gene_list, name_ticks, symbol, text_width, wrapped
+from ._genes import adjusted_name, cutoff_name, require_tested, why_untested
+
+
+@shared_docs
+def forest(
+    adata: AnnData,
+    gene: str | Iterable[str],
+    group: Labels = None,
+    *,
+    key: str = DEFAULT_KEY,
+    split: Labels = None,
+    x: Literal["logfoldchanges", "pi", "effect", "shift"] | None = None,
+    pval_cutoff: float = 0.1,
+    gene_symbols: str | None = None,
+    ncols: int | None = None,
+    figsize: FigureSize = None,
+    show: bool | None = None,
+    save: SavePath = None,
+    ax: Axes | None = None,
+) -> Drawn:
+    """Plot a gene's change with its 95% interval, with a row for each cell type or other comparison.
+
+    Findings are filled and coloured by direction, and the adjusted p-values stand at the right. The intervals are not
+    adjusted for the number of genes, so one can exclude no change where the gene is no finding.
+
+    Parameters
+    ----------
+    {adata}
+    gene
+        One or several genes, each with a panel.
+    {comparisons}
+    {key}
+    x
+        The column to draw. `None` takes the log2 fold change, or what was tested if the values have none.
+    {pval_cutoff}
+    {gene_symbols}
+    {ncols}
+    {figure}
+    {ax}
+
+    {returns}
+
+    Examples
+    --------
+    >>> import ulvpy
+    >>> adata = ulvpy.datasets.simulate()
+    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    >>> ulvpy.pl.forest(adata, "gene_0", show=False).get_xlabel()
+    'log₂ fold change (95% CI)'
+    """
+    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
+    check_cutoff(pval_cutoff)
+    result = read_result(adata, key)
+    names, chosen = GeneNames.of(adata, key, result, gene_symbols), result.select(group, split)
+    genes = [names.find(name) for name in gene_list(gene)]
+    require_tested(result, chosen, genes, names)
+    result, column = with_estimate(adata, result, x)
+    low, high = (bound[chosen] for bound in interval(result, column))
+    common, rows = comparison_names(result.table.tests.iloc[chosen])
+    rows = [wrapped(row, 44) for row in rows]
+
+    axis = axis_name(result, column, chosen[0])
+    if np.isfinite(low[:, genes]).any():
+        axis += " (95% CI)"
+    axes = canvas.panels(len(genes), (3.1, 1.4 + 0.25 * len(rows)))
+    canvas.add_margin(axes, text_width(rows), 0)
+    entries: dict[str, Any] = {}
+    for panel, shown in zip(axes, genes, strict=True):
+        entries |= _draw(panel, result, chosen, shown, column, (low[:, shown], high[:, shown]), pval_cutoff)
+        describe(panel, "\n".join(filter(None, [names.shown[shown], common])), wrapped(axis, 32), "", 32)
+        name_ticks(panel.yaxis, rows, len(rows))
+        spec = panel.get_subplotspec()
+        panel.tick_params("y", length=0, labelleft=ax is not None or spec is None or spec.is_first_col())
+        panel.set_ylim(len(rows) - 0.4, -0.6)
+    canvas.shared_legend(axes, dict(sorted(entries.items())), f"At {cutoff_name(result, pval_cutoff)}")
+    if ax is not None and entries:  # The adjusted p-values stand where the legend would.
+        ax.get_legend().set_bbox_to_anchor((1.25, 1))  # type: ignore[union-attr]
+    return canvas.finish(axes)
+
+
+def _draw(
+    ax: Axes,
+    result: Result,
+    chosen: np.ndarray,
+    gene: int,
+    column: str,
+    bounds: tuple[np.ndarray, np.ndarray],
+    pval_cutoff: float,
+) -> dict[str, Any]:
+    entries = {}
+    beside: dict[str, Any] = {"xycoords": ax.get_yaxis_transform(), "va": "center", "fontsize": "x-small"}
+    for row, position in enumerate(chosen):
+        estimate, pval = result.table.column(column)[position, gene], result.table.column("pvals_adj")[position, gene]
+        if not np.isnan(pval):
+            ax.annotate(f"{pval:.2g}", (1.03, row), **beside)
+        if np.isnan(estimate):
+            reason = f"not tested: {why_untested(result, position, gene)}" if np.isnan(pval) else "no estimate"
+            ax.annotate(reason, (0.5, row), ha="center", color="0.4", backgroundcolor="white", **beside)
+            continue
+        if not pval < pval_cutoff:
+            name, colour = "Not significant", SLATE
+        elif is_unsigned(result, position):
+            name, colour = "Differs", DARK
+        else:
+            name, colour = ("Higher", HIGHER) if estimate > null_of(column) else ("Lower", LOWER)
+        face = "white" if colour == SLATE else colour
+        ax.plot([bounds[0][row], bounds[1][row]], [row, row], color=colour, linewidth=1.4, label="interval")
+        ax.plot(estimate, row, "o", color=colour, markerfacecolor=face, markersize=5, label="estimate")
+        entries[name] = symbol(colour, filled=colour != SLATE)
+    ax.annotate(adjusted_name(result), (1.03, 1), xycoords="axes fraction", va="bottom", fontsize="x-small")
+    ax.axvline(null_of(column), **GUIDE)
+    ax.update_datalim([(null_of(column), 0)])
+    ax.margins(x=0.08)
+    ax.spines["left"].set_visible(False)
+    return entries

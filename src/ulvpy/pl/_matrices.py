@@ -1,0 +1,65 @@
+"""The parts of a heatmap whose rows are genes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, to_rgb
+from matplotlib.image import AxesImage
+from matplotlib.transforms import ScaledTranslation
+
+from ._canvas import Canvas
+from ._colours import GREY
+from ._figure import figure_of, legend, literal, name_ticks
+
+MOST_NAMED_GENES = 100
+_ROW_HEIGHT = 0.17  # inches
+
+
+def matrix_height(n_genes: int) -> float:
+    """A panel's height in inches, which leaves space for the keys even beside a few genes."""
+    if n_genes > MOST_NAMED_GENES:
+        return 8.0
+    return max(1.3 + _ROW_HEIGHT * n_genes, 3.2)
+
+
+def draw_matrix(ax: Axes, table: np.ndarray, genes: list[str], norm: Normalize, cmap: str) -> AxesImage:
+    """Draw genes × columns, with missing values in grey."""
+    colours = colormaps[cmap].with_extremes(bad=GREY)
+    image = ax.imshow(table, cmap=colours, norm=norm, aspect="auto", interpolation="nearest")
+    name_ticks(ax.yaxis, genes, MOST_NAMED_GENES)
+    if len(genes) > MOST_NAMED_GENES:
+        ax.set_ylabel(f"{len(genes):,} genes")
+    ax.grid(False)
+    ax.spines[:].set_visible(False)
+    ax.tick_params(length=0)
+    return image
+
+
+def group_band(ax: Axes, colours: list[str], n_genes: int) -> None:
+    """Draw each column's group above the matrix."""
+    height = 0.12 / (matrix_height(n_genes) - 1.3)
+    band = ax.inset_axes((0, 1 + height / 4, 1, height))
+    band.imshow([[to_rgb(colour) for colour in colours]], aspect="auto", interpolation="nearest")
+    band.set_axis_off()
+    ax.set_title(ax.get_title(), fontsize="medium", y=1 + height * 1.25)
+
+
+def add_keys(
+    canvas: Canvas, axes: list[Axes], image: AxesImage, unit: str, entries: dict[str, Any], *, is_clipped: bool
+) -> None:
+    """Put the colour bar and the legend beside the first row. They keep their size, whatever the panel's."""
+    figure, specs = figure_of(axes[0]), [panel.get_subplotspec() for panel in axes]
+    in_first_row = [panel for panel, spec in zip(axes, specs, strict=True) if spec is None or spec.is_first_row()]
+    last = (in_first_row or axes)[-1]
+    inches = figure.dpi_scale_trans + ScaledTranslation(1, 1, last.transAxes)  # from the panel's upper right corner
+    bar = last.inset_axes((0.15, -1.15, 0.12, 1.1), transform=inches)
+    scale = figure.colorbar(image, cax=bar, extend="both" if is_clipped else "neither")
+    scale.set_label(literal(unit), fontsize="small")
+    bar.tick_params(labelsize="small")
+    if entries:
+        legend(last, entries).set_bbox_to_anchor((0.02, -1.25), inches)
+    canvas.add_margin(axes, 1.3, 0)

@@ -1,0 +1,120 @@
+"""Find the comparisons that belong side by side, in results of ulvpy or of scanpy."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._design import find_levels
+from .._pipeline import GeneNames
+from .._store import Result, read_result
+from .._utils.messages import listing, warn
+from ._figure import Labels
+
+
+@dataclass(frozen=True)
+class Side:
+    """One comparison of one result."""
+
+    key: str
+    split: str
+    group: str
+    reference: str
+    comparison: str
+    genes: pd.DataFrame  # a row for each gene, with the result's columns and the name that is `shown`
+    result: Result | None  # None for scanpy's
+
+
+def paired_sides(
+    adata: AnnData, key: str, other_key: str | None, group: Labels, split: Labels, gene_symbols: str | None
+) -> list[tuple[Side, Side]]:
+    """Pair the chosen comparisons of two results by name, or take two comparisons of one."""
+    if other_key is None or other_key == key:
+        sides = _ulvpy_sides(adata, key, group, split, gene_symbols)
+        return _within_one(sides, key, split)
+    if _is_scanpys(adata, key) and _is_scanpys(adata, other_key):
+        raise ValueError(f"{key!r} and {other_key!r} are both results of scanpy. One of them must be ulvpy's.")
+    if _is_scanpys(adata, other_key):
+        ours = _ulvpy_sides(adata, key, group, split, gene_symbols)
+        return _with_scanpy(ours, adata.uns[other_key], other_key)
+    if _is_scanpys(adata, key):
+        ours = _ulvpy_sides(adata, other_key, group, split, gene_symbols)
+        return [pair[::-1] for pair in _with_scanpy(ours, adata.uns[key], key)]
+    first, second = (_ulvpy_sides(adata, name, group, split, gene_symbols) for name in (key, other_key))
+    if len(first) == len(second) == 1:
+        return [(first[0], second[0])]
+    return _by_name({_label(side): side for side in first}, {_label(side): side for side in second})
+
+
+def _is_scanpys(adata: AnnData, key: str) -> bool:
+    stored = getattr(adata, "uns", {}).get(key)
+    return isinstance(stored, Mapping) and "ulvpy_format" not in stored and {"names", "params"} <= set(stored)
+
+
+def _label(side: Side) -> str:
+    return f"{side.split}|{side.group}" if side.split else side.group
+
+
+def _ulvpy_sides(adata: AnnData, key: str, group: Labels, split: Labels, gene_symbols: str | None) -> list[Side]:
+    result = read_result(adata, key)
+    names, sides = GeneNames.of(adata, key, result, gene_symbols), []
+    for position in result.select(group, split):
+        test = result.table.tests.iloc[position]
+        genes = pd.DataFrame(result.table.values[position].T, names.stored, result.table.columns)
+        genes["shown"], genes["current"] = names.shown, names.current
+        sides.append(Side(key, test["split"], test["group"], test["reference"], test["comparison"], genes, result))
+    return sides
+
+
+def _within_one(sides: list[Side], key: str, split: Labels) -> list[tuple[Side, Side]]:
+    splits = list(dict.fromkeys(side.split for side in sides))
+    if len(splits) == 2:
+        first, second = splits if split is None else dict.fromkeys(find_levels(split, splits, "a split"))
+        by_group = [{side.group: side for side in sides if side.split == name} for name in (first, second)]
+        return _by_name(*by_group)
+    if len(sides) == 2:
+        return [(sides[0], sides[1])]
+    raise ValueError(
+        f"The two sides are both from {key!r}, so choose two of its splits or groups, as in split=[first, second], "
+        f"out of {listing(map(_label, sides))}. Or name a second result in other_key."
+    )
+
+
+def _by_name(first: dict[str, Side], second: dict[str, Side]) -> list[tuple[Side, Side]]:
+    pairs = [(side, second[name]) for name, side in first.items() if name in second]
+    if not pairs:
+        raise ValueError(f"The results share no comparison: one has {listing(first)}, and the other {listing(second)}.")
+    alone = sorted(first.keys() ^ second.keys())
+    if alone:
+        warn([f"Not drawn, since only one result has them: {listing(alone)}."])
+    return pairs
+
+
+def _with_scanpy(ours: list[Side], stored: Mapping[str, Any], key: str) -> list[tuple[Side, Side]]:
+    splits = list(dict.fromkeys(side.split for side in ours))
+    if len(splits) > 1:
+        raise ValueError(f"A result of scanpy has no splits. Choose the one that it is of, from {listing(splits, 20)}.")
+    if "pvals_adj" not in stored:
+        raise ValueError(f"{key!r} has no p-values. Run scanpy's test with method='wilcoxon' or 't-test'.")
+    groups = stored["names"].dtype.names
+    if len(ours) == len(groups) == 1 and ours[0].reference != groups[0]:
+        return [(ours[0], _scanpy_side(stored, key, groups[0]))]
+    # By default scanpy tests the reference too, which has no partner and is not missed.
+    references = {side.reference for side in ours} - {side.group for side in ours}
+    theirs = {name: _scanpy_side(stored, key, name) for name in groups if len(groups) == 1 or name not in references}
+    return _by_name({side.group: side for side in ours}, theirs)
+
+
+def _scanpy_side(stored: Mapping[str, Any], key: str, group: str) -> Side:
+    columns = [name for name in ("scores", "logfoldchanges", "pvals", "pvals_adj") if name in stored]
+    names = pd.Index(np.asarray(stored["names"][group], object), object)
+    genes = pd.DataFrame({name: np.asarray(stored[name][group], float) for name in columns}, names)
+    genes = genes[names.notna()]  # filter_rank_genes_groups blanks the names that it removes.
+    reference = str(stored["params"].get("reference", "rest"))
+    genes = genes.assign(shown=genes.index, current=genes.index)
+    return Side(key, "", group, reference, f"{group} vs {reference}", genes, None)

@@ -1,0 +1,183 @@
+"""Gather the parts of the report, and write the page."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import os
+import tempfile
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from anndata import AnnData
+
+from ... import __version__
+from ..._pipeline import GeneNames, summarise
+from ..._store import DEFAULT_KEY, Result, read_result
+from ..._utils.checks import check_cutoff
+from ..._utils.messages import counted, inform, warn
+from .._canvas import checked_path
+from .._docs import shared_docs
+from .._estimates import tested_column, with_estimate
+from .._genes import adjusted_name, cutoff_name
+from .._ma import abundance_name
+from .._sample_pca import sample_checks
+from .._summary import who_was_compared
+from ._data import pack_comparisons
+from ._words import design_sentences, methods_paragraph, settings_rows
+
+_MOST_BYTES = 19_000_000  # Many mail servers refuse a file of 20 MB.
+_MOST_SAMPLE_ROWS = 2000
+_SCRIPTS = ("data.js", "volcano.js", "subjects.js", "table.js", "page.js")
+_OTHER_TOOLS = {
+    "permutation_check": "the permutation check",
+    "compare_splits": "the comparison of splits",
+    "variability_of_cells": "the variability between cells",
+    "variability_of_subjects": "the variability between subjects",
+}
+
+
+@shared_docs
+def report(
+    adata: AnnData,
+    path: str | os.PathLike[str],
+    *,
+    key: str = DEFAULT_KEY,
+    title: str | None = None,
+    pval_cutoff: float = 0.1,
+    gene_symbols: str | None = None,
+) -> None:
+    """Write a result as one HTML file, for a reader who has no Python.
+
+    The page has the design in plain words, the summary, the sample checks and notes, a volcano for each comparison,
+    a table to search, sort and download, each gene's subjects, and a paragraph for a paper's methods. It loads nothing
+    from the network. To stay under 20 MB it may keep only the leading genes, and it says what it left out.
+
+    The page names the subjects and shows their expression, so share it only as widely as the data.
+
+    Parameters
+    ----------
+    {adata}
+    path
+        The file to write. An existing one is replaced.
+    {key}
+    title
+        The page's heading. `None` names what was compared.
+    {pval_cutoff}
+    {gene_symbols}
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, ulvpy
+    >>> adata = ulvpy.datasets.simulate()
+    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ulvpy.pl.report(adata, pathlib.Path(folder, "report.html"))
+    ...     [file.name for file in pathlib.Path(folder).iterdir()]
+    ['report.html']
+    """
+    target = checked_path("path", path)
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"path must end in .html, so that a browser opens it, and it is {str(target)!r}.")
+    check_cutoff(pval_cutoff)
+    result = read_result(adata, key)
+    names = GeneNames.of(adata, key, result, gene_symbols)
+    context = _context(adata, result, title, pval_cutoff)
+    column = tested_column(result)
+    if result.table.has_status("tested").any():
+        result_with_folds, column = with_estimate(adata, result, None)
+    else:
+        result_with_folds = result
+
+    shared = {
+        "genes": [str(name) for name in names.shown],
+        "ids": None if gene_symbols is None else [str(name) for name in names.stored],
+        "statuses": [status.replace("_", " ") for status in result.table.statuses],
+        "adjusted": adjusted_name(result),
+        "cutoff": cutoff_name(result, pval_cutoff),
+        "abundance": abundance_name(result),
+        "column": column,
+    }
+    spare_bytes = _MOST_BYTES - len(_render(context | {"data": shared, "blocks": []}))
+    packed = pack_comparisons(adata, result_with_folds, column, pval_cutoff, spare_bytes)
+    context["left_out"] = packed.left_out + context["left_out"]
+    page = _render(context | {"data": shared | {"comparisons": packed.descriptions}, "blocks": packed.blocks})
+    warn(packed.problems + context["problems"])
+    for sentence in packed.left_out:
+        inform(sentence)
+    _write_whole(page, target)
+
+
+def _context(adata: AnnData, result: Result, title: str | None, pval_cutoff: float) -> dict[str, Any]:
+    """What the template writes as text."""
+    summary = summarise(result, pval_cutoff).astype(object)
+    rows = summary.where(summary.notna(), None).to_dict("records")
+    problems, left_out = [], []
+    try:
+        checks = sample_checks(adata, result).sort_values("flagged", ascending=False, kind="stable")
+    except ValueError as error:
+        checks = None
+        problems.append(f"The report has no sample checks. {error}")
+    unused = result.samples[~result.samples["used"]]
+    for table, which in ((checks, "checked"), (unused, "unused")):
+        if table is not None and len(table) > _MOST_SAMPLE_ROWS:
+            left_out.append(f"Only {_MOST_SAMPLE_ROWS:,} of the {len(table):,} {which} samples are listed.")
+    tools = [name for extra, name in _OTHER_TOOLS.items() if extra in result.extras]
+    if tools:
+        left_out.append(f"The stored result also holds these, which are not shown: {', '.join(tools)}.")
+    if result.omnibus is not None:
+        left_out.append("The joint test of all groups is not shown.")
+    subject = result.settings.groupby or result.table.tests["comparison"].iloc[0]
+    return {
+        "title": f"Differential expression: {subject}" if title is None else title,
+        "version": __version__,
+        "has_splits": result.settings.split_by is not None,
+        "split_by": result.settings.split_by,
+        "cutoff": cutoff_name(result, pval_cutoff),
+        "design": design_sentences(result, pval_cutoff),
+        "summary": [row | {"who": who_was_compared(row)} for row in rows],
+        "skipped": result.skipped.to_dict("records"),
+        "checks": None if checks is None else checks.head(_MOST_SAMPLE_ROWS).to_dict("records"),
+        "n_checked": 0 if checks is None else len(checks),
+        "n_flagged": 0 if checks is None else int(checks["flagged"].sum()),
+        "unused": unused.head(_MOST_SAMPLE_ROWS).to_dict("records"),
+        "n_unused": len(unused),
+        "notes": result.notes,
+        "methods": methods_paragraph(result, pval_cutoff),
+        "settings": settings_rows(result),
+        "left_out": problems + left_out,
+        "problems": problems,
+    }
+
+
+def _render(context: dict[str, Any]) -> bytes:
+    import jinja2
+
+    assets = resources.files(__package__) / "assets"
+    script = "\n".join((assets / name).read_text("utf-8") for name in _SCRIPTS)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"counted": counted, "whole": "{:,}".format, "decimal": _decimal}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    page = environment.from_string((assets / "page.html").read_text("utf-8")).render(
+        context,
+        style=(assets / "page.css").read_text("utf-8"),
+        script=script,
+        # The page's policy lets only this script run, and lets nothing reach the network.
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+    return page.encode("utf-8", "replace")
+
+
+def _decimal(number: float) -> str:
+    return "–" if number != number else f"{number:.2f}".replace("-", "−")
+
+
+def _write_whole(page: bytes, target: Path) -> None:
+    """A full disk or Ctrl-C leaves an earlier report as it was."""
+    with tempfile.TemporaryDirectory(prefix=".ulvpy-", dir=target.parent) as staging:
+        draft = Path(staging, "report.html")
+        draft.write_bytes(page)
+        draft.replace(target)

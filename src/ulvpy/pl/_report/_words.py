@@ -1,0 +1,160 @@
+"""The design in plain words, and a paragraph for a paper's methods."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._design import REST
+from ..._store import Result
+from ..._utils.messages import counted, listing
+
+_CITATION = (
+    "Du M, Johnston K, Berrocal V, Li W, Xu X, Yu Z (2024). ULV: A robust statistical method for clustered data, with "
+    "applications to multi-subject, single-cell omics data. arXiv:2406.06767"
+)
+_METRICS = {
+    "pi": "the probabilistic index (the chance that a cell of one sample has a higher value than a cell of another)",
+    "logit_pi": "the logit of the probabilistic index",
+    "mean": "the difference of their means",
+    "median": "the difference of their medians",
+    "mean_greater": "which has the greater mean",
+    "median_greater": "which has the greater median",
+    "hodges_lehmann": "the Hodges-Lehmann shift",
+}
+_METHODS = {
+    "moderated": "a weighted regression whose variances were moderated across genes by empirical Bayes",
+    "ml": "ULV's mixed model, fitted by maximum likelihood",
+    "reml": "ULV's mixed model, fitted by restricted maximum likelihood",
+    "closed_form": "ULV's closed-form test",
+    "permutation": "a permutation test",
+}
+_CORRECTIONS = {
+    "benjamini-hochberg": "the Benjamini-Hochberg procedure",
+    "weighted": "the Benjamini-Hochberg procedure with weights for each gene's power",
+    "bonferroni": "the Bonferroni correction",
+}
+
+
+def design_sentences(result: Result, pval_cutoff: float) -> list[str]:
+    """Who was compared and how, for a reader who does not know the method."""
+    settings, tests = result.settings, result.table.tests
+    used = result.samples[result.samples["used"]]
+    sentences = [
+        f"The study has {counted(used['subject'].nunique(), 'subject')} (the column {settings.sample_key!r}) with "
+        f"{counted(int(used['n_cells'].sum()), 'cell')}. The subjects are the replicates, and their cells are not.",
+        _question(result),
+    ]
+    if settings.split_by:
+        n_splits = tests["split"].nunique()
+        sentences.append(f"Each level of {settings.split_by!r} was analysed on its own, {n_splits:,} in all.")
+    if tests["n_paired"].any():
+        sentences.append("The design is paired: the model takes into account which samples come from the same subject.")
+    else:
+        sentences.append("The design is unpaired: each subject gives one sample to a comparison.")
+    if settings.formula is None:
+        adjusted = listing(settings.covariates, 20) if settings.covariates else "no other variable"
+        sentences.append(f"The comparison is adjusted for {adjusted}.")
+    if result.depth_matched:
+        sentences.append("Cells were compared as if all had been sequenced to the same depth.")
+    else:
+        sentences.append("The values were compared as they were given, with no correction for sequencing depth.")
+    if settings.corr_method == "bonferroni":
+        meaning = f"The chance that a comparison has any false finding is then at most {pval_cutoff * 100:g}%."
+        return [*sentences, f"A gene is a finding if its adjusted p-value is below {pval_cutoff:g}. {meaning}"]
+    meaning = f"On average, up to {pval_cutoff * 100:g}% of a comparison's findings are then false."
+    return [*sentences, f"A gene is a finding if its false discovery rate (FDR) is below {pval_cutoff:g}. {meaning}"]
+
+
+def _question(result: Result) -> str:
+    settings, tests = result.settings, result.table.tests
+    if settings.formula is not None:
+        tested = "contrast" if settings.term is None else f"term {settings.term!r}"
+        return f"The model is {settings.formula}, and its {tested} was tested: {tests['comparison'].iloc[0]}."
+    groups, reference = tests["group"].unique(), tests["reference"].iloc[0]
+    other = "all other groups together" if reference == REST else repr(reference)
+    subject = f"{groups[0]!r} was" if len(groups) == 1 else f"each of {listing(groups)} was"
+    return f"In {settings.groupby!r}, {subject} compared with {other}. “Higher” means higher than in {other}."
+
+
+def methods_paragraph(result: Result, pval_cutoff: float) -> dict[str, str]:
+    """The settings in prose, and the citation."""
+    settings = result.settings
+    sentences = [
+        f"Differential expression was tested with ulvpy {result.version}, which builds on the ULV method (Du et al. "
+        f"2024), with subjects ({settings.sample_key}) as the replicates."
+    ]
+    if settings.split_by:
+        sentences.append(f"Each level of {settings.split_by} was analysed separately.")
+    sentences.append(
+        f"Samples with fewer than {counted(max(settings.min_cells, 1), 'cell')}, and genes detected in fewer than "
+        f"{settings.min_pct * 100:g}% of cells, were left out."
+    )
+    if result.table.has_status("masked").any():
+        sentences.append(
+            f"Only {counted(int(np.sum(~result.table.has_status('masked')[0])), 'chosen gene')} were considered."
+        )
+    sentences += _stage_one(result) + _stage_two(result)
+    sentences.append(
+        f"P-values were adjusted within each comparison by {_CORRECTIONS[settings.corr_method]}, and genes with an "
+        f"adjusted p-value below {pval_cutoff:g} were taken as findings."
+    )
+    return {"text": " ".join(sentences), "citation": _CITATION}
+
+
+def _stage_one(result: Result) -> list[str]:
+    settings, scale = result.settings, result.table.tests["scale"].iloc[0]
+    if not result.depth_matched:
+        sentences = ["The values were used as given, without matching sequencing depth."]
+    elif settings.size_factor_key:
+        sentences = [
+            f"Counts were compared at a common depth by binomial thinning, with {settings.size_factor_key} as depth."
+        ]
+    else:
+        sentences = ["Counts were compared at a common depth by binomial thinning."]
+    if settings.balance_by:
+        sentences.append(f"Cells were weighted so that all samples had the same mix of {settings.balance_by}.")
+    if scale == "fold":
+        return [
+            *sentences,
+            "Each sample's cells were summarised as a rank-based expression level, modelled on the log scale.",
+        ]
+    if scale == "shift":
+        return [*sentences, "Each sample's cells were summarised by a winsorised mean."]
+    return [*sentences, f"Samples were compared by {_METRICS.get(settings.metric, settings.metric)}."]
+
+
+def _stage_two(result: Result) -> list[str]:
+    settings, tests = result.settings, result.table.tests
+    if settings.formula is not None:
+        tested = f"contrast {settings.contrast!r}" if settings.term is None else f"term {settings.term}"
+        sentence = f"The {tested} of the model {settings.formula} was tested"
+    else:
+        sentence = f"The difference in {settings.groupby} ({', '.join(tests['comparison'].unique()[:8])}"
+        sentence += " and others) was tested" if tests["comparison"].nunique() > 8 else ") was tested"
+    sentence += f" by {_METHODS.get(settings.method, settings.method)}"
+    if settings.weighted:
+        sentence += ", with subjects weighted by their cells"
+    if tests["n_paired"].any():
+        is_permuted = settings.method == "permutation"
+        sentence += (
+            ", with labels permuted within subjects" if is_permuted else ", with a random effect for each subject"
+        )
+    if settings.covariates:
+        sentence += f", adjusting for {', '.join(settings.covariates)}"
+    if settings.lfc_threshold:
+        return [
+            f"{sentence}.",
+            f"The null hypothesis was an absolute log2 fold change of at most {settings.lfc_threshold:g}.",
+        ]
+    return [f"{sentence}."]
+
+
+def settings_rows(result: Result) -> list[tuple[str, str]]:
+    """Every argument of the test that was set, as text."""
+    stored = result.settings.stored()
+    del stored["reading_rules"]
+    if result.settings.contrast is not None:
+        stored["contrast"] = repr(result.settings.contrast)
+    if "reference_levels" in stored:
+        stored["reference"] = stored.pop("reference_levels")
+    return [(name, ", ".join(map(str, value)) if np.ndim(value) else str(value)) for name, value in stored.items()]

@@ -1,0 +1,155 @@
+"""The samples' principal components, with the flagged ones marked."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from .._pipeline import check_table
+from .._store import DEFAULT_KEY, Result, read_result
+from ._canvas import Canvas, Drawn, FigureSize, SavePath
+from ._docs import shared_docs
+from ._figure import Labels, describe, figure_of, literal, say_instead, symbol
+from ._labels import NamedPoints, name_points
+from ._levels import SplitLevels, levels_by_split
+from ._points import CellScale
+from ._samples import group_colours, grouping
+
+_MOST_GENES = 2000
+_MOST_NAMED = 24
+
+
+@shared_docs
+def sample_pca(
+    adata: AnnData,
+    group: Labels = None,
+    *,
+    key: str = DEFAULT_KEY,
+    split: Labels = None,
+    labels: bool | None = None,
+    ncols: int | None = None,
+    figsize: FigureSize = None,
+    show: bool | None = None,
+    save: SavePath = None,
+    ax: Axes | None = None,
+) -> Drawn:
+    """Plot the first two principal components of the samples, with a panel for each split.
+
+    A point's area shows its cells, and lines join the samples of a subject. A ring marks each sample that
+    :func:`~ulvpy.tl.check_samples` flags. A sample of few cells can lie apart by noise alone.
+
+    The components are those of the levels in :func:`subject_means`, logged if they are counts, and not adjusted for
+    covariates. Each gene is divided by its noise, and the 2,000 that then vary most are used.
+
+    Parameters
+    ----------
+    {adata}
+    {groups_and_splits}
+    {key}
+    labels
+        Name all samples, or none. `None` names the flagged ones, and in a single panel of up to 24 samples all.
+    {ncols}
+    {figure}
+    {ax}
+
+    {returns}
+
+    Examples
+    --------
+    >>> import ulvpy
+    >>> adata = ulvpy.datasets.simulate()
+    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    >>> ulvpy.pl.sample_pca(adata, labels=False, show=False).collections[0].get_offsets().shape
+    (10, 2)
+    """
+    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
+    if not isinstance(labels, bool | np.bool_ | None):
+        raise TypeError(f"labels must be True, False or None, not {labels!r}.")
+    result = read_result(adata, key)
+    splits = levels_by_split(adata, result, result.select(group, split))
+    checks, by = sample_checks(adata, result), grouping(adata, result)
+    scale = CellScale.of([levels.samples for levels in splits])
+
+    axes = canvas.panels(len(splits), (4.2, 3.9) if len(splits) == 1 else (3.1, 3.0))
+    entries: dict[str, Any] = {}
+    points, any_flagged = {}, False
+    for panel, levels in zip(axes, splits, strict=True):
+        found = _components(levels)
+        if found is None:
+            describe(panel, levels.split, "", "")
+            say_instead(panel, "Fewer than two genes were tested")
+            continue
+        (x, y), shares = found
+        samples, flagged = levels.samples, _flagged(checks, levels)
+        scale.scatter(panel, x, y, samples)
+        if by.quantity is not None and not by.categories:
+            _colour_by_quantity(panel, samples, by.quantity)
+        _join_subjects(panel, samples, x, y)
+        rings = (np.sqrt(scale.areas(samples["n_cells"][flagged])) + 6) ** 2
+        panel.scatter(x[flagged], y[flagged], rings, facecolors="none", edgecolors="black", zorder=3, label="flagged")
+        panel.margins(0.12)
+        panel.set_aspect("equal", "datalim")  # Otherwise the second component looks as large as the first.
+        describe(panel, levels.split, f"PC1 ({shares[0]:.0%})", f"PC2 ({shares[1]:.0%})")
+        entries |= {name: symbol(colour) for name, colour in group_colours(samples).items()}
+        any_flagged |= flagged.any()
+
+        named = np.full(len(samples), bool(labels))
+        if labels is None:
+            named = flagged | (len(splits) == 1 and len(samples) <= _MOST_NAMED)
+        points[panel] = NamedPoints(x[named], y[named], list(samples["subject"][named]), flagged[named])
+    if any_flagged:
+        entries["Flagged"] = symbol("black", filled=False, size=8)
+    canvas.shared_legend(axes, entries | scale.legend_entries(), by.title or None)
+    name_points(points)
+    return canvas.finish(axes)
+
+
+def sample_checks(adata: AnnData, result: Result) -> pd.DataFrame:
+    """The stored table of `check_samples`, or else a new one."""
+    stored = result.extras.get("check_samples")
+    return check_table(adata, result) if stored is None else stored
+
+
+def _components(levels: SplitLevels) -> tuple[np.ndarray, np.ndarray] | None:
+    """The two components × samples, and their shares of the variance."""
+    genes = np.flatnonzero(np.isfinite(levels.values).all(axis=0) & (levels.precision > 0))
+    if len(genes) < 2:
+        return None
+    values = levels.centred(genes) * levels.precision[genes]
+    values = values[:, np.argsort(-values.var(axis=0), kind="stable")[:_MOST_GENES]]
+    vectors, lengths, _ = np.linalg.svd(values, full_matrices=False)
+    components = (vectors[:, :2] * lengths[:2]).T
+    # The signs are arbitrary. This choice makes them the same on every machine.
+    components *= np.where(components[:, :1] > 0, -1, 1)
+    return components, lengths[:2] ** 2 / np.sum(lengths**2)
+
+
+def _flagged(checks: pd.DataFrame, levels: SplitLevels) -> np.ndarray:
+    if "split" in checks:
+        checks = checks[checks["split"] == levels.split]
+    flags, groups = checks[checks["flagged"]], set(checks["group"])
+    flagged = np.zeros(len(levels.samples), bool)
+    # The rest pools a subject's samples, and is flagged if one of them is.
+    is_pooled = ~levels.samples["stored_group"].isin(groups).to_numpy()
+    for subject, group in zip(flags["subject"], flags["group"], strict=True):
+        in_group = (levels.samples["stored_group"] == group).to_numpy()
+        flagged |= (levels.samples["subject"] == subject).to_numpy() & (in_group if in_group.any() else is_pooled)
+    return flagged
+
+
+def _join_subjects(ax: Axes, samples: pd.DataFrame, x: np.ndarray, y: np.ndarray) -> None:
+    paths = [np.c_[x[rows], y[rows]] for rows in samples.groupby("subject").indices.values() if len(rows) > 1]
+    if paths:
+        alpha = float(np.clip(20 / len(paths), 0.25, 1))
+        ax.add_collection(LineCollection(paths, colors="0.75", linewidths=0.6, alpha=alpha, zorder=1, label="pairs"))
+
+
+def _colour_by_quantity(ax: Axes, samples: pd.DataFrame, name: str) -> None:
+    points = ax.collections[0]
+    points.set(array=samples["quantity"].to_numpy(), cmap="viridis", facecolor=None)
+    figure_of(ax).colorbar(points, cax=ax.inset_axes((1.03, 0, 0.04, 0.5)), label=literal(name))
