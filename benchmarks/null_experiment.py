@@ -25,7 +25,14 @@ class Scenario:
     burst: bool = False  # 50 times the count, in 1 cell of 200
     paired: float = 0.0  # the share of subjects whose cells are dealt into all groups
     cells: tuple[int, int] | None = None  # cut subjects to cell numbers in this range, evenly on a log scale
-    formula: str | None = None  # its last term is tested
+    formula: str | None = None
+    term: str | None = None
+    batch: bool = False  # holds most of the first group and little of the other, and moves a third of the genes 3-fold
+    one_shallow: bool = False  # one subject has a tenth of its counts
+    type_fold: float = 1.0  # Cells are dealt into two types, and the planted genes are this much lower in one.
+    fold_in_one_type: bool = False  # which makes a true interaction
+    reads: tuple[float, float] | None = None  # each molecule's mean number of reads, and the shape of their gamma
+    fractions: float = 0.0  # the share of the non-zero counts that lose a random fraction
     rest: bool = False
 
 
@@ -38,7 +45,7 @@ def usable(adata: AnnData, sample_key: str) -> AnnData:
 
 
 def draw(source: AnnData, scenario: Scenario, rng: np.random.Generator) -> AnnData:
-    """Draw one experiment, with the truth in `var["planted"]`."""
+    """Draw one experiment, with the truth in `var["planted"]` and `var["log2_fold"]`."""
     n_subjects, n_groups = sum(scenario.sizes), len(scenario.sizes)
     cells = source.obs["subject"].value_counts()
     # A subject that is dealt into several groups needs enough cells for each.
@@ -75,13 +82,32 @@ def draw(source: AnnData, scenario: Scenario, rng: np.random.Generator) -> AnnDa
         keep *= np.minimum(np.where(first[cell], wobble[subject[cell], gene], 1) / 2, 1)
     if scenario.paired:  # Two real samples of one subject differ by more than their cells.
         keep *= rng.uniform(0.7, 1, (n_subjects, n_groups, n_genes))[subject[cell], group[cell], gene]
+    if scenario.batch:
+        is_odd_one = np.concatenate([np.arange(n) == 0 for n in scenario.sizes])[subject]
+        obs["batch"] = np.where(first != is_odd_one, "b", "a")
+        acts = rng.choice([0, 1, -1], n_genes, p=[2 / 3, 1 / 6, 1 / 6])[gene]
+        keep *= np.where(acts * np.where(first != is_odd_one, 1, -1)[cell] < 0, 1 / 3, 1)
+    if scenario.one_shallow:
+        keep *= np.where(subject == rng.integers(n_subjects), 0.1, 1)[cell]
+    if scenario.type_fold != 1:
+        in_b = pd.Series(rng.random(len(obs))).groupby(subject).rank().to_numpy() % 2 == 0
+        obs["type"] = np.where(in_b, "b", "a")
+        if scenario.fold_in_one_type:
+            keep = np.where(in_b[cell], keep, 1.0)
+        keep *= np.where(in_b[cell] & (direction[gene] != 0), 1 / scenario.type_fold, 1)
     if (keep < 1).any():
         counts.data = rng.binomial(counts.data.astype(np.int64), keep)
     if scenario.burst:
         counts.data[rng.random(counts.nnz) < 1 / 200] *= 50
-    var = pd.DataFrame({"planted": direction != 0})
+    counts.eliminate_zeros()
+    if scenario.reads:
+        mean, shape = scenario.reads
+        counts.data = counts.data + rng.poisson(rng.gamma(counts.data * shape, (mean - 1) / shape))
+    if scenario.fractions:
+        counts.data = counts.data - rng.random(counts.nnz) * (rng.random(counts.nnz) < scenario.fractions)
+    var = pd.DataFrame({"planted": direction != 0, "log2_fold": direction * np.log2(scenario.fold)})
     if scenario.dominant:
         giant = rng.poisson(np.asarray(counts.sum(axis=1)).ravel() * np.where(first, 3, 1))
-        counts, var.loc[n_genes] = sparse.hstack([counts, giant[:, None]], format="csr"), True
+        counts, var.loc[n_genes] = sparse.hstack([counts, giant[:, None]], format="csr"), (True, np.nan)
     counts.eliminate_zeros()
     return AnnData(counts.astype(np.float32), obs.set_axis(obs.index.astype(str)), var.set_axis(var.index.astype(str)))

@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,29 @@ def make_study(
     obs = obs.astype({"subject": "category", "sex": "category"})
     var = pd.DataFrame({"changed": effect != 1}, [f"g{i}" for i in range(genes)])
     return AnnData(sparse.csr_matrix(np.vstack(counts).astype(np.float32)), obs, var)
+
+
+def null_study(doubled=0, depth=0.5):
+    """12 donors with 60 cells and 1,500 sparse Poisson genes. The cases are shallower, and double the first genes."""
+    return _null_study(doubled, depth).copy()
+
+
+@cache
+def _null_study(doubled, depth):
+    rng = np.random.default_rng(0)
+    obs = make_study({"control": range(6), "case": range(6, 12)}, cells=60, genes=1).obs
+    is_case = (obs["group"] == "case").to_numpy()[:, None]
+    means = rng.lognormal(-1.2, 1.2, 1500) * rng.lognormal(0, 0.15, (12, 1500))[np.arange(720) // 60]
+    means *= rng.lognormal(0, 0.3, (720, 1)) * np.where(is_case, depth * (1 + (np.arange(1500) < doubled)), 1)
+    var = pd.DataFrame(index=[f"g{i}" for i in range(1500)])
+    return AnnData(sparse.csr_matrix(rng.poisson(means), dtype=np.float32), obs, var)
+
+
+def with_values(adata, change):
+    """Replace X by `change(dense values, generator)`."""
+    values = change(sparse.csr_matrix(adata.X).toarray().astype(float), np.random.default_rng(1))
+    adata.X = sparse.csr_matrix(values, dtype=np.float32)
+    return adata
 
 
 def wide_indices(x):

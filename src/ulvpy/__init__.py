@@ -4,7 +4,7 @@ from importlib import import_module, metadata
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from ._messages import ULVWarning
+from ._utils.messages import ULVWarning
 
 if TYPE_CHECKING:
     from . import datasets, get, pl, pp, tl

@@ -2,91 +2,145 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._counts import Balance
+from .._design import Design, sum_by
 from .._matrix import Block, Matrix
-from .._threads import Threads, ranges_of
-from ._outcome import Outcome, Part, Status, Task, filter_genes, joined
+from .._utils.threads import Threads, ranges_of
+from ._distributions import CellWeights
+from ._genes import GeneSummary, Status, Task, filter_genes, joined
+from ._sorted import SortedValues
 from ._sorting import gather, sort_values
+
+R = TypeVar("R")
 
 _VALUES_PER_TASK = 2**18
 
 
-@dataclass(frozen=True)
-class _Piece:
-    """One analysis on a run of genes."""
+class _Strata(NamedTuple):
+    """The sets of one split's cells that share a sample and a weight. Without `balance_by` they are its samples."""
+
+    numbers: np.ndarray  # among all strata of the call
+    sample: np.ndarray  # within the split
+    cells: np.ndarray
+    weight: np.ndarray  # of each of its cells
+
+
+class _Run(NamedTuple):
+    """One split on a run of genes."""
 
     genes: slice
-    status: np.ndarray
-    results: list[Any]
-    totals: np.ndarray
-    detected: np.ndarray
-    lowest: np.ndarray
+    summary: GeneSummary
+    tables: list[Any]
 
 
 @dataclass(frozen=True)
 class _Job:
     """The work on a block of genes. It holds no matrix, so it can travel to a Dask worker."""
 
-    of_cell: np.ndarray
-    n_samples: int
-    parts: Sequence[Part]
-    rate: float
+    stratum_of_cell: np.ndarray
+    n_strata: int
+    strata: Sequence[_Strata]
     tasks: Sequence[Sequence[Task]]
+    rate: float | None
     wanted: np.ndarray
     min_pct: float
 
-    def __call__(self, columns: Block, first: int, threads: Threads) -> list[list[_Piece]]:
-        spans = ranges_of(np.diff(columns.indptr) + self.n_samples, _VALUES_PER_TASK * len(self.parts) ** 0.5)
-        return threads.map(lambda span: self._pieces(columns.window(*span), first + span[0]), spans)
+    def __call__(self, columns: Block, first: int, threads: Threads) -> list[list[_Run]]:
+        spans = ranges_of(np.diff(columns.indptr) + self.n_strata, _VALUES_PER_TASK * len(self.strata) ** 0.5)
+        return threads.map(lambda span: self._runs(columns.window(*span), first + span[0]), spans)
 
-    def _pieces(self, columns: Block, first: int) -> list[_Piece]:
-        genes, pieces = slice(first, first + len(columns)), []
-        values, *tables = gather(columns, np.asarray(self.of_cell), self.n_samples, self.rate)
-        for part, tasks in zip(self.parts, self.tasks, strict=True):
-            starts, detected, totals, lowest, highest = (table[part.samples] for table in tables)
-            share, lowest = detected.sum(axis=0) / part.cells.sum(), lowest.min(axis=0)
-            constant = (share == 1) & (lowest == highest.max(axis=0))
-            status = filter_genes(self.wanted[genes], ~np.isfinite(totals).all(axis=0), constant, share, self.min_pct)
-            tested, results = status == Status.tested, []
+    def _runs(self, columns: Block, first: int) -> list[_Run]:
+        genes = slice(first, first + len(columns))
+        everything = gather(columns, np.asarray(self.stratum_of_cell), self.n_strata)
+        runs = []
+        for strata, tasks in zip(self.strata, self.tasks, strict=True):
+            gathered = everything.of(strata.numbers)
+            share = gathered.detected.sum(axis=1) / strata.cells.sum()
+            constant = (share == 1) & (gathered.lowest.min(axis=1) == gathered.highest.max(axis=1))
+            broken = ~np.isfinite(gathered.totals).all(axis=1)
+            status = filter_genes(self.wanted[genes], broken, constant, share, self.min_pct)
+            cells = np.bincount(strata.sample, strata.cells)
+            totals = np.where(broken[:, None], np.nan, gathered.totals)
+            mean = np.einsum("gs,s->g", totals, strata.weight / cells[strata.sample]) / len(cells)
+            tables = []
+            tested = status == Status.tested
             if tested.any():
-                merged = sort_values(values, starts[:, tested], detected[:, tested], part.cells.astype(float))
-                results = [task(merged) for task in tasks]
-            pieces.append(_Piece(genes, status, results, totals, detected.astype(np.int32), lowest))
-        return pieces
+                indptr, values, origins, masses = sort_values(gathered, tested, strata.cells)
+                if len(strata.sample) > len(cells):
+                    origins, masses = strata.sample.astype(np.int32)[origins], masses * strata.weight[origins]
+                squared = np.bincount(strata.sample, strata.cells * strata.weight**2)
+                weights = CellWeights(cells, squared, squared)
+                merged = SortedValues(indptr, values, origins, masses, np.arange(len(cells)), weights, self.rate)
+                tables = [task(merged) for task in tasks]
+            runs.append(_Run(genes, GeneSummary(status, sum_by(strata.sample, gathered.detected.T), mean), tables))
+        return runs
 
 
 @dataclass(frozen=True)
 class AsGiven:
-    """Compares the stored values. `rate` says which logarithm to undo for the fold changes, if any."""
+    """Compares the stored values."""
 
     matrix: Matrix
-    of_cell: np.ndarray
-    parts: Sequence[Part]
-    rate: float
+    design: Design
+    balance: Balance | None
+    rate: float | None  # of the logarithm that fold changes must undo; None if that is unknown
+
+    def at_share_of_depth(self, share: float, threads: Threads) -> AsGiven:
+        """These values have no depth, so nothing changes."""
+        return self
 
     def run(
-        self, tasks: Sequence[Sequence[Task]], wanted: np.ndarray, min_pct: float, threads: Threads
-    ) -> list[Outcome]:
-        """Run each analysis's tasks on the genes that pass its filter."""
-        used = np.isin(self.of_cell, np.concatenate([part.samples for part in self.parts]))
-        of_cell = np.where(used, self.of_cell, -1).astype(np.int32)
-        job = _Job(of_cell, of_cell.max() + 1, self.parts, self.rate, tasks, wanted, min_pct)
-        runs = [run for block in self.matrix.map_genes(job, wanted, threads, "Ranking") for run in block]
-        return [_assembled(part, pieces, len(wanted)) for part, *pieces in zip(self.parts, *runs, strict=True)]
+        self,
+        tasks: Sequence[Sequence[Task]],
+        wanted: np.ndarray,
+        min_pct: float,
+        finish: Callable[[int, GeneSummary, list[Any], Threads], R],
+        threads: Threads,
+    ) -> list[R]:
+        """Run each split's tasks on the genes that pass its filter, and hand their tables to `finish`."""
+        active = [index for index in range(len(self.design.splits)) if tasks[index]]
+        of_cell, strata = self._strata(active)
+        job = _Job(of_cell, of_cell.max() + 1, strata, [tasks[i] for i in active], self.rate, wanted, min_pct)
+        blocks = self.matrix.map_genes(job, wanted, threads, "Ranking")
+
+        def finish_split(position: int, threads: Threads) -> R:
+            runs = [by_split[position] for block in blocks for by_split in block]
+            summary = _assembled(runs, len(self.design.splits[active[position]].samples), len(wanted))
+            return finish(active[position], summary, joined([run.tables for run in runs if run.tables]), threads)
+
+        return threads.map_nested(finish_split, range(len(active)), "Testing")
+
+    def _strata(self, active: list[int]) -> tuple[np.ndarray, list[_Strata]]:
+        """Each cell's stratum, or -1, and the strata of each active split."""
+        splits = [self.design.splits[index] for index in active]
+        sample = self.design.sample_of_cell().astype(np.int64)
+        used = np.isin(sample, np.concatenate([split.samples for split in splits]))
+        n_states = 1 if self.balance is None else int(self.balance.state.max()) + 1
+        keys = sample[used] * n_states + (0 if self.balance is None else self.balance.state[used])
+        cells = np.bincount(keys)
+        present = np.flatnonzero(cells)
+        of_cell = np.full(len(sample), -1, np.int32)
+        of_cell[used] = (np.cumsum(cells > 0) - 1)[keys]
+        weight = np.ones(len(present))
+        if self.balance is not None:
+            weight[of_cell[used]] = self.balance.weight[used]
+        strata = []
+        for split in splits:
+            numbers = np.flatnonzero(np.isin(present // n_states, split.samples))
+            within = np.searchsorted(split.samples, present[numbers] // n_states)
+            strata.append(_Strata(numbers, within, cells[present[numbers]].astype(float), weight[numbers]))
+        return of_cell, strata
 
 
-def _assembled(part: Part, pieces: list[_Piece], n_genes: int) -> Outcome:
-    status, quantum = np.full(n_genes, Status.masked, np.int8), np.full(n_genes, np.nan)
-    totals, detected = np.zeros((len(part.cells), n_genes)), np.zeros((len(part.cells), n_genes), np.int32)
-    for piece in pieces:
-        usable = np.isfinite(piece.totals).all(axis=0)
-        status[piece.genes], quantum[piece.genes] = piece.status, np.where(usable, piece.lowest, np.nan)
-        totals[:, piece.genes], detected[:, piece.genes] = np.where(usable, piece.totals, 0), piece.detected
-    quantum[~((quantum > 0) & np.isfinite(quantum))] = np.nan
-    results, cells = joined([piece.results for piece in pieces if piece.results]), part.cells.astype(float)
-    return Outcome(status, results, totals, detected, cells, quantum, cells * np.nan, cells, np.zeros_like(cells))
+def _assembled(runs: list[_Run], n_samples: int, n_genes: int) -> GeneSummary:
+    status = np.full(n_genes, Status.masked, np.int8)
+    detected, mean = np.zeros((n_samples, n_genes), np.int32), np.full(n_genes, np.nan)
+    for genes, summary, _ in runs:
+        status[genes], detected[:, genes], mean[genes] = summary.status, summary.detected, summary.mean_expression
+    return GeneSummary(status, detected, mean)

@@ -2,49 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._threads import ranges_of
-from ._distributions import Distributions
+from .._design import Comparison
+from .._utils import limits
+from .._utils.threads import ranges_of
+from ._histograms import Histograms, SplitHistograms
 from ._metrics import METRICS
 from ._pairs import summaries
+from ._sample_levels import PerGene, SampleLevels
+from ._sorted import SortedValues
 
 _PAIRS_AT_A_TIME = 2**20
-
-
-@dataclass(frozen=True)
-class PerGene:
-    """Arrays whose last axis runs over genes."""
-
-    @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        if len(parts) == 1:
-            return parts[0]
-        return cls(*(np.concatenate([getattr(part, f.name) for part in parts], axis=-1) for f in fields(cls)))
-
-    def genes(self, which: np.ndarray | slice) -> Self:
-        return type(self)(*(getattr(self, f.name)[..., which] for f in fields(self)))
-
-
-@dataclass(frozen=True)
-class Levels(PerGene):
-    """Samples × genes latent levels, cases first, and what is known of their noise (see `Placements`)."""
-
-    y: np.ndarray
-    pi: np.ndarray  # the mean PI of cases against controls; NaN without two sides
-    interaction: np.ndarray  # the sum of squares of the double-centred differences, where they were listed
-    cell_variance: np.ndarray
-    thinning_variance: np.ndarray
-    slope: np.ndarray
-    abundance: np.ndarray
-    lowest: np.ndarray  # NaN unless the metric is PI
-
-    def checksum(self) -> np.ndarray:
-        """A number for each gene that shows whether its levels are still the same."""
-        return np.einsum("sg,sg->g", self.y, self.y)
 
 
 @dataclass(frozen=True)
@@ -55,62 +26,77 @@ class Pairs(PerGene):
 
 
 @dataclass(frozen=True)
-class Layout:
-    """One thing to compute: which sources form which samples, and how they are compared."""
+class LevelRequest:
+    """What one comparison needs of stage 1."""
 
-    sample_of: np.ndarray
-    n_cases: int | None
+    comparison: Comparison
     metric: str = "pi"
-    pooled: bool = False  # each sample against all samples, so that the levels do not depend on the labels
+    sided: bool = False  # each sample against the other side, as in the paper, and not against all samples
     with_interaction: bool = False
 
-    def levels(self, sources: Distributions) -> Levels:
-        samples, m = sources.pooled(self.sample_of), self.n_cases or 1
-        if self.with_interaction and self.metric == "pi":  # The pairs hold all that the mixed model uses.
-            y, interaction = self._least_squares(samples)
-            return Levels(y, 0.5 + y[:m].mean(axis=0), interaction, *np.full((5, len(interaction)), np.nan))
-        placed, metric = samples.placements(m), METRICS[self.metric]
-        pi = placed.in_controls[:m].mean(axis=0)
-        interaction, stretch = np.zeros(len(pi)), metric.stretch
-        if self.metric != "pi":
-            y, interaction = self._least_squares(samples)
-        elif self.pooled:
-            share = m / len(samples.cells)
-            y = share * placed.in_cases + (1 - share) * placed.in_controls - 0.5
+    def levels(self, distributions: SplitHistograms | SortedValues) -> SampleLevels:
+        samples = distributions.pooled(self.comparison.sample_of)
+        cells = samples.weights.cells
+        n_cases = self.comparison.n_cases or 1  # Without two sides, any division gives the same mixture of all.
+        placed = samples.placements(n_cases)
+        mean_pi = placed.in_controls[:n_cases].mean(axis=0)
+
+        sided = interaction = None
+        if self.metric == "pi":
+            case_share = n_cases / len(cells)
+            metric = case_share * placed.in_cases + (1 - case_share) * placed.in_controls - 0.5
+            if self.with_interaction:
+                sided, interaction = self._least_squares(samples)
+            elif self.sided:
+                sided = np.vstack([placed.in_controls[:n_cases] - 0.5, placed.in_cases[n_cases:] + mean_pi - 1])
         else:
-            y = np.concatenate([placed.in_controls[:m] - 0.5, placed.in_cases[m:] + (pi - 1)])
-        squared: float | np.ndarray
+            metric, interaction = self._least_squares(samples)
+
+        stretch: float | np.ndarray | None = METRICS[self.metric].stretch
         if stretch is None:
-            squared = summaries(samples.sorted())[2].mean(axis=1) / np.maximum(placed.cell_variance, 1e-12)
-        else:
-            squared = stretch**2
-        noise = (squared * placed.cell_variance, squared * placed.thinning_variance, np.sqrt(squared) * placed.slope)
-        return Levels(
-            y,
-            pi if self.n_cases else np.full(len(pi), np.nan),
-            interaction,
-            *noise,
-            placed.abundance,
-            placed.lowest + (0 if self.metric == "pi" else np.nan),
+            cell_variance = summaries(samples.sorted()).variance.mean(axis=1)
+            stretch = np.sqrt(cell_variance / np.maximum(placed.cell_variance, 1e-12))
+        return SampleLevels(
+            metric=metric,
+            sided=sided,
+            per_cell=samples.weights.squared / cells**2,
+            per_count=samples.weights.kept / cells**2,
+            mean_pi=mean_pi if self.comparison.n_cases else np.full(len(mean_pi), np.nan),
+            interaction=interaction,
+            cell_variance=stretch**2 * placed.cell_variance,
+            counting_variance=stretch**2 * placed.counting_variance,
+            slope=stretch * placed.slope,
+            lowest=placed.lowest,
+            **samples.fold_levels()._asdict(),
         )
 
-    def sides(self, n_samples: int) -> tuple[int, int]:
+    def pairs(self, distributions: SplitHistograms | SortedValues) -> Pairs:
+        return Pairs(np.moveaxis(self._differences(distributions.pooled(self.comparison.sample_of)), 0, -1))
+
+    def check_pairs(self) -> None:
+        """Refuse to list more pairs of subjects than the limit."""
+        n_rows, first_column = self._sides()
+        n_pairs = n_rows * (len(self.comparison.model.x) - first_column)
+        hint = "method='moderated' with metric='pi' lists no pairs."
+        limits.enforce(n_pairs, limits.SUBJECT_PAIRS, "pairs of subjects", hint)
+
+    def _sides(self) -> tuple[int, int]:
         """How many samples are rows of the table of pairs, and the first that is a column."""
-        return (n_samples, 0) if self.pooled or self.n_cases is None else (self.n_cases, self.n_cases)
+        n_cases = self.comparison.n_cases
+        return (n_cases, n_cases) if self.sided and n_cases is not None else (len(self.comparison.model.x), 0)
 
-    def pairs(self, sources: Distributions) -> Pairs:
-        return Pairs(np.moveaxis(self._differences(sources.pooled(self.sample_of)), 0, -1))
+    def _differences(self, samples: Histograms | SortedValues) -> np.ndarray:
+        return METRICS[self.metric].differences(samples.sorted(), *self._sides())
 
-    def _differences(self, samples: Distributions) -> np.ndarray:
-        return METRICS[self.metric].differences(samples.sorted(), *self.sides(len(samples.cells)))
-
-    def _least_squares(self, samples: Distributions) -> tuple[np.ndarray, np.ndarray]:
-        """Equation 14, with the sign of the controls' levels mended."""
-        y, interaction = np.empty((len(samples.cells), samples.n_genes)), np.empty(samples.n_genes)
-        for start, stop in ranges_of(np.full(samples.n_genes, len(y) ** 2), _PAIRS_AT_A_TIME):
-            d = self._differences(samples.genes(start, stop))
-            rows, columns = d.mean(axis=2), d.mean(axis=1)
-            controls = rows.mean(axis=1, keepdims=True) - columns
-            y[:, start:stop] = (rows if self.pooled else np.hstack([rows, controls])).T
-            interaction[start:stop] = ((d - rows[:, :, None] + controls[:, None, :]) ** 2).sum(axis=(1, 2))
-        return y, interaction
+    def _least_squares(self, samples: Histograms | SortedValues) -> tuple[np.ndarray, np.ndarray]:
+        """The levels of the paper's equation 14, with the controls' sign corrected, and the squares that they leave."""
+        n_samples = len(samples.weights.cells)
+        levels, interaction = np.empty((n_samples, samples.n_genes)), np.empty(samples.n_genes)
+        for start, stop in ranges_of(np.full(samples.n_genes, n_samples**2), _PAIRS_AT_A_TIME):
+            differences = self._differences(samples.genes(start, stop))  # genes × rows × columns
+            rows = differences.mean(axis=2)
+            columns = rows.mean(axis=1, keepdims=True) - differences.mean(axis=1)
+            levels[:, start:stop] = (rows if rows.shape[1] == n_samples else np.hstack([rows, columns])).T
+            residuals = differences - rows[:, :, None] + columns[:, None, :]
+            interaction[start:stop] = np.einsum("grc,grc->g", residuals, residuals)
+        return levels, interaction

@@ -8,16 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from ._distributions import SortedValues
 from ._pairs import hodges_lehmann, probabilistic_index, summaries
-
-_MEAN, _MEDIAN = 0, 1
+from ._sorted import SortedValues
 
 
 @dataclass(frozen=True)
 class Metric:
     """How two samples are compared."""
 
+    # Takes the number of rows and the first column, as the functions of _pairs.py do.
     differences: Callable[[SortedValues, int, int], np.ndarray]
     stretch: float | None  # its units per unit of PI; None when it is in the units of the values
     by_subject_rank: bool = False  # it sees only the order of the subjects
@@ -35,23 +34,23 @@ def _logit_pi(values: SortedValues, n_rows: int, first_column: int) -> np.ndarra
     return np.log(pi / (1 - pi))
 
 
-def _gap(summary: int, values: SortedValues, n_rows: int, first_column: int) -> np.ndarray:
-    centres = summaries(values)[summary]
+def _gap(summary: str, values: SortedValues, n_rows: int, first_column: int) -> np.ndarray:
+    centres = getattr(summaries(values), summary)
     gaps = centres[:, :n_rows, None] - centres[:, None, first_column:]
     # Equal means stay tied, whatever the order in which they were summed.
     return np.where(np.abs(gaps) > 1e-14 * np.abs(centres[:, :n_rows, None]), gaps, 0.0)
 
 
-def _greater(summary: int, values: SortedValues, n_rows: int, first_column: int) -> np.ndarray:
+def _greater(summary: str, values: SortedValues, n_rows: int, first_column: int) -> np.ndarray:
     return np.sign(_gap(summary, values, n_rows, first_column)) / 2
 
 
 METRICS = {
     "pi": Metric(_pi, 1.0),
     "logit_pi": Metric(_logit_pi, 4.0),
-    "mean": Metric(partial(_gap, _MEAN), None),
-    "median": Metric(partial(_gap, _MEDIAN), None, sees_cells=False),
-    "mean_greater": Metric(partial(_greater, _MEAN), 1.0, by_subject_rank=True, sees_cells=False),
-    "median_greater": Metric(partial(_greater, _MEDIAN), 1.0, by_subject_rank=True, sees_cells=False),
+    "mean": Metric(partial(_gap, "mean"), None),
+    "median": Metric(partial(_gap, "median"), None, sees_cells=False),
+    "mean_greater": Metric(partial(_greater, "mean"), 1.0, by_subject_rank=True, sees_cells=False),
+    "median_greater": Metric(partial(_greater, "median"), 1.0, by_subject_rank=True, sees_cells=False),
     "hodges_lehmann": Metric(hodges_lehmann, None, sees_cells=False),
 }

@@ -6,84 +6,96 @@ from `first_column` on: cases against controls, or all against all.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .._kernels import helper, kernel
-from ._distributions import SortedValues
+from .._utils.kernels import helper, kernel
+from ._sorted import SortedValues
+
+
+class Summaries(NamedTuple):
+    """Genes × samples moments."""
+
+    mean: np.ndarray
+    median: np.ndarray
+    variance: np.ndarray
 
 
 def probabilistic_index(values: SortedValues, n_rows: int, first_column: int) -> np.ndarray:
     """The share of pairs of cells in which the row's is higher. Ties count half."""
     wins = np.zeros((values.n_genes, n_rows, len(values.cells) - first_column))
-    _count_wins(*values.arrays[:-1], first_column, wins)
+    _count_wins(*values.entries, first_column, wins)
     return wins / np.outer(values.cells[:n_rows], values.cells[first_column:])
 
 
 def hodges_lehmann(values: SortedValues, n_rows: int, first_column: int) -> np.ndarray:
     """The median of the differences between all pairs of cells."""
     shifts = np.zeros((values.n_genes, n_rows, len(values.cells) - first_column))
-    _median_shifts(*values.arrays, first_column, shifts)
+    _median_shifts(*values.entries, values.cells, first_column, shifts)
     return shifts
 
 
-def summaries(values: SortedValues) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each sample's mean, median and variance, as genes × samples."""
-    found = np.zeros((3, values.n_genes, len(values.cells)))
-    _summarise(*values.arrays, found)
-    return found[0], found[1], found[2]
+def summaries(values: SortedValues) -> Summaries:
+    """Each sample's mean, median and variance."""
+    found = Summaries(*np.zeros((3, values.n_genes, len(values.cells))))
+    _summarise(*values.entries, values.cells, *found)
+    return found
 
 
 @kernel
 def _count_wins(
     indptr: np.ndarray,
     values: np.ndarray,
-    sources: np.ndarray,
+    origins: np.ndarray,
     masses: np.ndarray,
     sample_of: np.ndarray,
     first_column: int,
-    wins: np.ndarray,
+    wins: np.ndarray,  # written: genes × rows × columns
 ) -> None:
+    """Sweep each gene upwards, and credit each row's mass with the mass of each column that lies below it."""
     n_rows, n_columns = wins.shape[1:]
     below = np.empty(n_columns)
     for gene in range(len(indptr) - 1):
         below[:] = 0
-        own, start = wins[gene], indptr[gene]
+        gene_wins, start = wins[gene], indptr[gene]
         while start < indptr[gene + 1]:
             # Half of a tie counts as below before the rows meet it, and the other half after.
             stop = start
             while stop < indptr[gene + 1] and values[stop] == values[start]:
-                column = sample_of[sources[stop]] - first_column
+                column = sample_of[origins[stop]] - first_column
                 if column >= 0:
                     below[column] += masses[stop] / 2
                 stop += 1
             for entry in range(start, stop):
-                row, mass = sample_of[sources[entry]], masses[entry]
+                row, mass = sample_of[origins[entry]], masses[entry]
                 if 0 <= row < n_rows:
                     for column in range(n_columns):
-                        own[np.uint64(row), column] += mass * below[column]
+                        gene_wins[np.uint64(row), column] += mass * below[column]
             for entry in range(start, stop):
-                column = sample_of[sources[entry]] - first_column
+                column = sample_of[origins[entry]] - first_column
                 if column >= 0:
                     below[column] += masses[entry] / 2
             start = stop
 
 
 @helper
-def _by_sample(
-    values: np.ndarray, sources: np.ndarray, masses: np.ndarray, sample_of: np.ndarray, n_samples: int
+def by_sample(
+    values: np.ndarray, origins: np.ndarray, masses: np.ndarray, sample_of: np.ndarray, n_samples: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Split one gene's entries into each sample's distinct values and masses, with their starts and stops."""
     starts = np.zeros(n_samples + 1, np.int64)
-    for source in sources:
-        if sample_of[source] >= 0:
-            starts[sample_of[source] + 1] += 1
+    for origin in origins:
+        if sample_of[origin] >= 0:
+            starts[sample_of[origin] + 1] += 1
     for sample in range(n_samples):
         starts[sample + 1] += starts[sample]
     stops, distinct, mass = starts.copy(), np.empty(len(values)), np.zeros(len(values))
     for entry in range(len(values)):
-        sample = sample_of[sources[entry]]
+        sample = sample_of[origins[entry]]
         if sample >= 0 and masses[entry] > 0:
-            stops[sample] += stops[sample] == starts[sample] or distinct[stops[sample] - 1] != values[entry]
+            if stops[sample] == starts[sample] or distinct[stops[sample] - 1] != values[entry]:
+                stops[sample] += 1
             distinct[stops[sample] - 1] = values[entry]
             mass[stops[sample] - 1] += masses[entry]
     return distinct, mass, starts, stops
@@ -117,16 +129,18 @@ def _median_difference(x: np.ndarray, x_mass: np.ndarray, y: np.ndarray, y_mass:
 def _median_shifts(
     indptr: np.ndarray,
     values: np.ndarray,
-    sources: np.ndarray,
+    origins: np.ndarray,
     masses: np.ndarray,
     sample_of: np.ndarray,
     cells: np.ndarray,
     first_column: int,
-    shifts: np.ndarray,
+    shifts: np.ndarray,  # written: genes × rows × columns
 ) -> None:
     for gene in range(len(indptr) - 1):
-        own = slice(indptr[gene], indptr[gene + 1])
-        distinct, mass, starts, stops = _by_sample(values[own], sources[own], masses[own], sample_of, len(cells))
+        entries = slice(indptr[gene], indptr[gene + 1])
+        distinct, mass, starts, stops = by_sample(
+            values[entries], origins[entries], masses[entries], sample_of, len(cells)
+        )
         for i in range(shifts.shape[1]):
             for j in range(first_column, len(cells)):
                 x, y = slice(starts[i], stops[i]), slice(starts[j], stops[j])
@@ -139,15 +153,20 @@ def _median_shifts(
 def _summarise(
     indptr: np.ndarray,
     values: np.ndarray,
-    sources: np.ndarray,
+    origins: np.ndarray,
     masses: np.ndarray,
     sample_of: np.ndarray,
     cells: np.ndarray,
-    found: np.ndarray,
+    means: np.ndarray,  # written, as are the next two: genes × samples
+    medians: np.ndarray,
+    variances: np.ndarray,
 ) -> None:
+    """The median is the mean of the values just below and just above half of the mass."""
     for gene in range(len(indptr) - 1):
-        own = slice(indptr[gene], indptr[gene + 1])
-        distinct, mass, starts, stops = _by_sample(values[own], sources[own], masses[own], sample_of, len(cells))
+        entries = slice(indptr[gene], indptr[gene + 1])
+        distinct, mass, starts, stops = by_sample(
+            values[entries], origins[entries], masses[entries], sample_of, len(cells)
+        )
         for sample in range(len(cells)):
             total, median, variance, passed = 0.0, 0.0, 0.0, 0.0
             for k in range(starts[sample], stops[sample]):
@@ -158,4 +177,4 @@ def _summarise(
             mean = total / cells[sample]
             for k in range(starts[sample], stops[sample]):
                 variance += mass[k] * (distinct[k] - mean) ** 2 / cells[sample]
-            found[0, gene, sample], found[1, gene, sample], found[2, gene, sample] = mean, median, variance
+            means[gene, sample], medians[gene, sample], variances[gene, sample] = mean, median, variance

@@ -2,38 +2,55 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .._kernels import helper, kernel
 from .._matrix import Block
-from .._matrix._decode import unlog
-from ._distributions import SortedValues
+from .._utils.kernels import helper, kernel
 
 _FEW = 48  # Below this, insertion beats the radix passes.
 
 
-def gather(columns: Block, sample_of_cell: np.ndarray, n_samples: int, rate: float) -> tuple[np.ndarray, ...]:
-    """Group each gene's non-zero values by sample.
+class Gathered(NamedTuple):
+    """Each gene's non-zero values, grouped by the strata of their cells. The tables are genes × strata."""
 
-    Returns the values, and samples × genes tables of their start, their number, their sum after undoing a
-    logarithm of this rate, and their lowest and highest.
-    """
-    shape = (len(columns), n_samples)
-    starts, detected, totals = np.zeros(shape, np.int64), np.zeros(shape, np.int64), np.zeros(shape)
-    lowest, highest = np.full(shape, np.inf), np.full(shape, -np.inf)
-    values = np.empty(columns.indptr[-1] - columns.indptr[0])
-    _gather(*columns.arrays, sample_of_cell, rate, values, starts, detected, totals, lowest, highest)
-    return values, starts.T, detected.T, totals.T, lowest.T, highest.T
+    values: np.ndarray
+    starts: np.ndarray  # in `values`
+    detected: np.ndarray  # their number
+    totals: np.ndarray
+    lowest: np.ndarray
+    highest: np.ndarray
+
+    def of(self, strata: np.ndarray) -> Gathered:
+        return Gathered(self.values, *(table[:, strata] for table in self[1:]))
 
 
-def sort_values(values: np.ndarray, starts: np.ndarray, detected: np.ndarray, cells: np.ndarray) -> SortedValues:
-    """Merge the gathered values of some samples and genes."""
-    starts, detected = np.ascontiguousarray(starts.T), np.ascontiguousarray(detected.T)
+def gather(columns: Block, stratum_of_cell: np.ndarray, n_strata: int) -> Gathered:
+    """Group a block's values. Cells with a stratum of -1 are left out."""
+    shape = (len(columns), n_strata)
+    gathered = Gathered(
+        values=np.empty(columns.indptr[-1] - columns.indptr[0]),
+        starts=np.zeros(shape, np.int64),
+        detected=np.zeros(shape, np.int64),
+        totals=np.zeros(shape),
+        lowest=np.empty(shape),
+        highest=np.empty(shape),
+    )
+    _gather(*columns.arrays, stratum_of_cell, *gathered)
+    return gathered
+
+
+def sort_values(gathered: Gathered, genes: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Merge the strata of some genes into the `indptr`, `values`, `origins` and `masses` of sorted values."""
+    starts, detected = np.ascontiguousarray(gathered.starts[genes]), np.ascontiguousarray(gathered.detected[genes])
     sizes = detected.sum(axis=1) + len(cells)
     indptr = np.concatenate([[0], np.cumsum(sizes)])
-    entries = np.empty(indptr[-1]), np.empty(indptr[-1], np.int32), np.ones(indptr[-1])
-    _sort_genes(values, starts, detected, cells, indptr, sizes.max(initial=0), *entries)
-    return SortedValues(indptr, *entries, np.arange(len(cells)), cells)
+    values, origins, masses = np.empty(indptr[-1]), np.empty(indptr[-1], np.int32), np.ones(indptr[-1])
+    keys, tags = np.empty((2, sizes.max()), np.uint64), np.empty((2, sizes.max()), np.int32)
+    words = gathered.values.view(np.uint64)
+    _sort_genes(words, starts, detected, cells, indptr, keys, tags, values.view(np.uint64), origins, masses)
+    return indptr, values, origins, masses
 
 
 @kernel
@@ -41,69 +58,70 @@ def _gather(
     data: np.ndarray,
     indices: np.ndarray,
     indptr: np.ndarray,
-    sample_of_cell: np.ndarray,
-    rate: float,
-    values: np.ndarray,
+    stratum_of_cell: np.ndarray,
+    values: np.ndarray,  # written, as are the other fields of `Gathered`
     starts: np.ndarray,
     detected: np.ndarray,
     totals: np.ndarray,
     lowest: np.ndarray,
     highest: np.ndarray,
 ) -> None:
-    at, cursors = 0, np.empty(starts.shape[1], np.int64)
+    """Count each gene's values by stratum, place them, and summarise them."""
+    position, cursors = 0, np.empty(starts.shape[1], np.int64)
     for gene in range(len(indptr) - 1):
-        own, cells = data[indptr[gene] : indptr[gene + 1]], indices[indptr[gene] : indptr[gene + 1]]
-        for k in range(len(own)):
-            sample = sample_of_cell[np.uint32(cells[k])]
-            if sample >= 0 and own[k] != 0:
-                detected[gene, sample] += 1
-        for sample in range(len(cursors)):
-            starts[gene, sample] = cursors[sample] = at
-            at += detected[gene, sample]
-        for k in range(len(own)):
-            sample = sample_of_cell[np.uint32(cells[k])]
-            if sample >= 0 and own[k] != 0:
-                values[np.uint64(cursors[sample])] = own[k]
-                cursors[sample] += 1
-        for sample in range(len(cursors)):
+        column, cells = data[indptr[gene] : indptr[gene + 1]], indices[indptr[gene] : indptr[gene + 1]]
+        for k in range(len(column)):
+            stratum = stratum_of_cell[np.uint32(cells[k])]
+            if stratum >= 0 and column[k] != 0:
+                detected[gene, stratum] += 1
+        for stratum in range(len(cursors)):
+            starts[gene, stratum] = cursors[stratum] = position
+            position += detected[gene, stratum]
+        for k in range(len(column)):
+            stratum = stratum_of_cell[np.uint32(cells[k])]
+            if stratum >= 0 and column[k] != 0:
+                values[np.uint64(cursors[stratum])] = column[k]
+                cursors[stratum] += 1
+        for stratum in range(len(cursors)):
             total, low, high = 0.0, np.inf, -np.inf
-            for value in values[starts[gene, sample] : cursors[sample]]:
-                total += unlog(min(value, 50.0), rate) + 0 * value if rate else value
+            for value in values[starts[gene, stratum] : cursors[stratum]]:
+                total += value
                 low, high = min(low, value), max(high, value)
-            totals[gene, sample], lowest[gene, sample], highest[gene, sample] = total, low, high
+            totals[gene, stratum], lowest[gene, stratum], highest[gene, stratum] = total, low, high
 
 
 @kernel
 def _sort_genes(
-    gathered: np.ndarray,
-    starts: np.ndarray,
+    gathered: np.ndarray,  # the bits of the values
+    starts: np.ndarray,  # genes × strata
     detected: np.ndarray,
-    cells: np.ndarray,
+    cells: np.ndarray,  # strata
     indptr: np.ndarray,
-    longest: int,
-    values: np.ndarray,
-    sources: np.ndarray,
+    keys: np.ndarray,  # two rows of scratch space, as is `tags`
+    tags: np.ndarray,
+    values: np.ndarray,  # written, as bits; so are `origins` and `masses`
+    origins: np.ndarray,
     masses: np.ndarray,
 ) -> None:
-    bits, sign = gathered.view(np.uint64), np.uint64(1 << 63)
-    keys, tags = np.empty((2, longest), np.uint64), np.empty((2, longest), np.int32)
-    out = values.view(np.uint64)
+    """Sort each gene's non-zero values, and put an entry for each stratum's zeros after the negative ones."""
+    sign = np.uint64(1 << 63)
     for gene in range(len(indptr) - 1):
-        n, negative = np.int64(0), 0
-        for sample in range(len(cells)):
-            for word in bits[starts[gene, sample] : starts[gene, sample] + detected[gene, sample]]:
-                # These keys sort as the floats do.
-                keys[0, n], tags[0, n] = sign - (word ^ sign) if word & sign else word | sign, sample
-                negative += word >= sign
+        n, n_negative = np.int64(0), 0
+        for stratum in range(len(cells)):
+            for word in gathered[starts[gene, stratum] : starts[gene, stratum] + detected[gene, stratum]]:
+                keys[0, n] = sign - (word ^ sign) if word & sign else word | sign  # These sort as the floats do.
+                tags[0, n] = stratum
+                n_negative += word >= sign
                 n += 1
         side = _sort(keys, tags, n)
         first = indptr[gene]
         for k in range(n):
-            key, at = keys[side, k], np.uint64(first + k + (len(cells) if k >= negative else 0))
-            out[at], sources[at] = key ^ sign if key & sign else (sign - key) | sign, tags[side, k]
-        for sample in range(len(cells)):
-            at = np.uint64(first + negative + sample)
-            values[at], sources[at], masses[at] = 0.0, sample, cells[sample] - detected[gene, sample]
+            key, entry = keys[side, k], np.uint64(first + k + (len(cells) if k >= n_negative else 0))
+            values[entry] = key ^ sign if key & sign else (sign - key) | sign
+            origins[entry] = tags[side, k]
+        for stratum in range(len(cells)):
+            entry = np.uint64(first + n_negative + stratum)
+            values[entry], origins[entry], masses[entry] = 0, stratum, cells[stratum] - detected[gene, stratum]
 
 
 @helper

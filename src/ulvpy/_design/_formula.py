@@ -1,192 +1,194 @@
-"""Test one term of a formula."""
+"""Test one term of a formula, or a contrast."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._messages import listing, log, not_found
-from ._labels import is_numeric, text
+from .._utils.messages import in_split, inform, listing, not_found
+from ._coding import Coding, describe_term, evaluate, variable_table
+from ._contrast import Contrast, contrast_columns
+from ._doubts import codes_as_numbers, control_is_not_reference
+from ._labels import as_labels, find_level, is_numeric
 from ._model import Column, Comparison, DesignError, build_model
-from ._plan import Account, Analysis
-from ._replicates import pooled_model
+from ._plan import Omissions, Split
+from ._replicates import pooled_model, refuse_cell_variables, replicates
 from ._samples import Samples
-
-_MOST_VISITS = 20
+from ._terms import Factor, Term, find_term, parse_formula
 
 
 @dataclass(frozen=True)
-class FormulaQuestion:
-    """A parsed formula. Its variables mark out the samples of each subject."""
+class FormulaPlanner:
+    """A parsed formula, and what to test in it. Its variables mark out the samples of each subject."""
 
     formula: Any
-    term: str
+    terms: list[Term]
+    tested: Term | Contrast
+    reference: dict[str, str]
     variables: list[str]
-    term_variables: list[str]
-    crossing: list[str]  # the variables of the term, and of every interaction that contains it
+    categorical: set[str]
+    notes: list[str]
 
     @classmethod
-    def of(cls, formula: str, term: str, columns: Sequence[str]) -> FormulaQuestion:
-        """Parse a formula, and find the term in it."""
-        import formulaic
+    def of(
+        cls, formula: str, tested: str | Contrast, reference: Mapping[str, object], obs: Mapping[str, pd.Series]
+    ) -> FormulaPlanner:
+        """Parse a formula, and check the term or contrast and the reference levels against it."""
+        parsed, terms = parse_formula(formula, list(obs))
+        factors = [factor for term in terms for factor in term.factors]
+        variables = [name for name in obs if any(name in factor.variables for factor in factors)]
+        categorical = {name for name in variables if not is_numeric(obs[name])}
+        categorical |= {factor.variables[0] for factor in factors if factor.is_declared_category}
+        levels = {name: list(as_labels(obs[name]).categories) for name in categorical}
+        baselines = {name: _checked_reference(name, level, levels, factors) for name, level in reference.items()}
+        if isinstance(tested, Contrast):
+            _check_contrast(tested, variables, levels, formula)
+            return cls(parsed, terms, tested, baselines, variables, categorical, [])
+        term = find_term(tested, terms, formula)
+        if not term.variables:
+            raise ValueError(f"The term {term.name!r} reads no column of obs. Check the names in it.")
+        notes = []
+        for factor in term.factors:
+            name = factor.variables[0] if factor.variables else ""
+            if factor.has_default_coding and name in categorical and name not in baselines:
+                notes += control_is_not_reference(levels[name], name, f"reference={{{name!r}: {{}}}}")
+        return cls(parsed, terms, term, baselines, variables, categorical, notes)
 
-        try:
-            parsed: Any = formulaic.Formula(formula)
-        except (formulaic.errors.FormulaicError, SyntaxError) as error:
-            mend = (
-                "Write no random effect: sample_key is one already."
-                if re.search(r"\([^()]*\|", formula)
-                else "Put `backticks` around column names with spaces or symbols."
-            )
-            raise ValueError(f"The formula {formula!r} cannot be read: {str(error).splitlines()[0]} {mend}") from error
-        if not isinstance(parsed, formulaic.SimpleFormula):
-            raise ValueError(f"The formula {formula!r} must have a right-hand side only, such as '~ age + sex'.")
-        reads = {str(part): [name for f in part.factors for name in _columns_in(f, columns)] for part in parsed}
-        needed = {name for names in reads.values() for name in names}
-        for name in sorted(needed - set(columns)):
-            raise KeyError(not_found(name, "a column of obs", columns))
-        terms = [str(candidate) for candidate in parsed]
-        if "1" not in terms:
-            raise ValueError(f"The formula {formula!r} needs its intercept, since latent levels are only relative.")
-        terms.remove("1")
-        found = [candidate for candidate in terms if _factors(candidate) == _factors(term)]
-        if not found:
-            raise ValueError(not_found(term, f"a term of {formula!r}", terms))
-        variables, in_term = [name for name in columns if name in needed], reads[found[0]]
-        crossing = {name for names in reads.values() if set(in_term) <= set(names) for name in names}
-        return cls(parsed, found[0], variables, in_term, [name for name in variables if name in crossing])
+    @property
+    def name(self) -> str:
+        """What the result calls the group."""
+        return self.tested.name if isinstance(self.tested, Term) else repr(self.tested)
+
+    @property
+    def crossing(self) -> list[str]:
+        """The tested variables, and those that interact with them."""
+        tested = set(self.tested.variables)
+        if isinstance(self.tested, Term):
+            terms = [term for term in self.terms if tested <= set(term.variables)]
+        else:
+            terms = [term for term in self.terms if tested & set(term.variables)]
+        return [name for name in self.variables if any(name in term.variables for term in terms)]
 
     def labels(self, samples: Samples) -> np.ndarray:
         return samples.labelled_by(self.variables)
 
-    def analysis(
-        self, samples: Samples, split: str, members: np.ndarray, cells: np.ndarray, small: np.ndarray, account: Account
-    ) -> Analysis:
-        self._refuse_cell_variables(samples, members)
-        which = members[~small]
+    def plan_split(self, samples: Samples, split: Split, omissions: Omissions) -> Split:
+        omissions.notes += self.notes + self._notes_on_covariates(samples)
+        refuse_cell_variables(samples, split.samples)
+        which = split.samples[~split.small]
         if len(samples.subject[which].unique()) < 2:
-            raise DesignError(f"fewer than two of {samples.named(members)} have enough cells")
-        which = self._without_lone_subjects(samples, which, account)
-        kept = np.isin(members, which)
-        columns = self._columns(samples, which)
-        tested = [column for column in columns if column.source == self.term]
-        if not tested:
-            raise DesignError(f"{self.term!r} is the same for all of {samples.named(which)}")
-        others = [column for column in columns if column.source != self.term]
+            raise DesignError(f"fewer than two of {samples.named(split.samples)} have enough cells")
+        which, table, group = self._without_lone_subjects(samples, which, omissions)
+        kept = np.isin(split.samples, which)
+        tested, others = self._columns(samples, which, table)
         subjects = np.asarray(samples.subject[which], object)
-        model = build_model(tested, others, subjects, self._cells_of_term(samples, which), cells[kept].astype(float))
-        sample_of = self._replicates(samples, which, account)
+        model = build_model(tested, others, subjects, group, split.cells[kept].astype(float))
+
+        sample_of, notes = replicates(samples, which, self.name, self.tested.variables, self.crossing)
+        omissions.notes += notes
         if sample_of.max() + 1 < len(which):
-            names = listing(name for name in self.variables if name not in self.crossing)
-            log.info("To test %r, a subject's samples that differ only in %s are pooled.", self.term, names)
+            pooled_over = listing(name for name in self.variables if name not in self.crossing)
+            inform(f"To test {self.name!r}, a subject's samples that differ only in {pooled_over} are pooled.")
             model = pooled_model(tested, others, subjects, model, sample_of)
-        return Analysis(split, which, cells[kept], small[kept], [Comparison(self.term, "", sample_of, None, model)])
+        if isinstance(self.tested, Term):
+            description, is_compound = describe_term(self.tested, self.terms, table), len(self.tested.factors) > 1
+        else:
+            description, is_compound = self.name, len(self.tested.parts) > 2
+        comparison = Comparison(self.name, "", description, sample_of, None, model, is_compound)
+        return Split(split.name, which, split.cells[kept], split.small[kept], [comparison])
 
-    def _replicates(self, samples: Samples, which: np.ndarray, account: Account) -> np.ndarray:
-        """Give one number to the samples that must be pooled.
+    def _notes_on_covariates(self, samples: Samples) -> list[str]:
+        bare = {factor.code for term in self.terms for factor in term.factors if factor.is_bare}
+        slopes = sorted(bare - self.categorical - set(self.tested.variables))
+        return [note for name in slopes for note in codes_as_numbers(samples.values[name].to_numpy(), name)]
 
-        Two lanes of one donor and day share that day's own deviation, which the subject's random effect does not
-        cover. Counted apart, they would be false replicates for a term that varies within subjects.
-        """
-
-        def units(names: Sequence[str]) -> np.ndarray:
-            keys = [samples.subject.codes, *(pd.factorize(samples.values[name])[0] for name in names)]
-            return pd.MultiIndex.from_arrays([key[which] for key in keys]).factorize()[0]
-
-        subjects, of_term, crossed = units([]), units(self.term_variables), units(self.crossing)
-        if subjects.max() < of_term.max() < crossed.max():
-            partners = listing(name for name in self.crossing if name not in self.term_variables)
-            account.notes.append(
-                f"{self.term!r} interacts with {partners}, and both vary within subjects, so its test can be liberal. "
-                "Leave out the interaction, or use split_by."
-            )
-        return crossed if crossed.max() > subjects.max() else np.arange(len(which))
-
-    def _columns(self, samples: Samples, which: np.ndarray) -> list[Column]:
-        import formulaic
-
-        table = pd.DataFrame({name: samples.checked(name, which) for name in self.variables})
-        for name in table.select_dtypes("category"):
-            table[name] = table[name].cat.remove_unused_categories()
-        try:
-            with np.errstate(all="ignore"):
-                matrix = self.formula.get_model_matrix(table, context={"np": np}, na_action="ignore")
-        except formulaic.errors.FormulaicError as error:
-            raise DesignError(f"the formula cannot be evaluated: {error}") from error
+    def _columns(self, samples: Samples, which: np.ndarray, table: pd.DataFrame) -> tuple[list[Column], list[Column]]:
+        """The tested columns of the design matrix, and the others apart from the intercept."""
+        matrix = evaluate(self.formula, table)
         values, names = np.asarray(matrix, float), matrix.model_spec.column_names
-        for index in np.flatnonzero(~np.isfinite(values).all(axis=0)):
+        finite = np.isfinite(values)
+        if not finite.all():
+            index = int(np.argmin(finite.all(axis=0)))
             raise ValueError(
-                f"{names[index]!r} is not finite for {samples.named(which[~np.isfinite(values[:, index])])}. "
+                f"{names[index]!r} is not finite for {samples.named(which[~finite[:, index]])}. "
                 "Change the formula, or leave out those subjects."
             )
-        return [
+        columns = [
             Column(names[index], str(term), values[:, index])
             for term, indices in matrix.model_spec.term_indices.items()
-            for index in indices
             if str(term) != "1"
+            for index in indices
         ]
+        if isinstance(self.tested, Contrast):
+            averaged = {name: name in self.categorical for name in self.crossing}
+            column, others = contrast_columns(self.tested, matrix, columns, table, averaged)
+            return [column], others
+        tested = [column for column in columns if column.source == self.name]
+        if not tested:
+            raise DesignError(f"{self.name!r} is the same for all of {samples.named(which)}")
+        return tested, [column for column in columns if column.source != self.name]
 
-    def _groupings(self, samples: Samples) -> list[str]:
-        """The term's variables that mark out groups: labels, and numbers with just two values, such as 0 and 1."""
-        variables = {name: samples.values[name] for name in sorted(_factors(self.term)) if name in self.variables}
-        return [name for name, values in variables.items() if not is_numeric(values) or values.nunique() == 2]
+    def _groupings(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
+        """Each sample's group, for the tested factors that mark out groups. A quantity marks out none."""
+        if isinstance(self.tested, Term):
+            factors = list(self.tested.factors)
+        else:
+            named = set(self.tested.variables)
+            factors = [factor for term in self.terms for factor in term.factors if named & set(factor.variables)]
+        distinct = {factor.code: factor for factor in factors}
+        groups = {code: Coding.of(distinct[code], table).groups() for code in sorted(distinct)}
+        return {code: labels for code, labels in groups.items() if labels is not None}
 
-    def _cells_of_term(self, samples: Samples, which: np.ndarray) -> np.ndarray:
-        """The groups that the term compares, which may differ in variance. A quantity makes just one."""
-        codes = np.zeros(len(which), np.int64)
-        for name in self._groupings(samples):
-            own = pd.factorize(samples.values[name], sort=True)[0][which]
-            codes = np.unique(codes * len(samples) + own, return_inverse=True)[1]
-        return codes
+    def _without_lone_subjects(
+        self, samples: Samples, which: np.ndarray, omissions: Omissions
+    ) -> tuple[np.ndarray, pd.DataFrame, np.ndarray]:
+        """Leave out each group that has one subject, since its effect would be that subject's.
 
-    def _without_lone_subjects(self, samples: Samples, which: np.ndarray, account: Account) -> np.ndarray:
-        """Leave out each group that has one subject, since its effect would be that subject's."""
-        for name in self._groupings(samples):
-            values = samples.checked(name, which)
-            subjects = pd.Series(samples.subject.codes[which]).groupby(values, observed=True)
-            if not (alone := subjects.transform("nunique").to_numpy() < 2).any():
-                continue
-            why = (
-                f"{listing(map(text, values[alone].unique()))} of {name!r} has only {samples.named(which[alone])} "
-                "with enough cells, and a group needs two subjects"
-            )
-            if values[~alone].nunique() < 2:
-                raise DesignError(why)
-            split = samples.split[which[0]]
-            account.notes.append(f"Left out a group{f' in {split!r}' * bool(split)}: {why}.")
-            account.reasons[which[alone]] = "its group was skipped"
-            which = which[~alone]
-        return which
-
-    def _refuse_cell_variables(self, samples: Samples, members: np.ndarray) -> None:
-        subject = samples.subject.codes[members]
-        cells = np.bincount(subject, samples.n_cells()[members])
-        for name in self.variables:
-            if not is_numeric(samples.values[name]):
-                continue
-            distinct = samples.values[name].iloc[members].groupby(subject).nunique()
-            # A few values are visits. A subject that has one for every few cells was measured by the cell.
-            by_cell = distinct > np.maximum(cells[distinct.index] / 5, 4)
-            if by_cell.mean() > 0.5 or (distinct[by_cell] > _MOST_VISITS).any():
-                raise ValueError(
-                    f"{name!r} varies from cell to cell within "
-                    f"{listing(samples.subject.categories[distinct.index[by_cell]])}. "
-                    "A formula takes variables of the subject or its samples: average it first."
+        Returns the samples that remain, their variables, and their groups, which may differ in variance.
+        """
+        table = variable_table(samples, which, self.terms, self.reference)
+        group = np.zeros(len(which), np.int64)
+        for code, labels in self._groupings(table).items():
+            n_subjects = pd.Series(samples.subject.codes[which]).groupby(labels).transform("nunique")
+            alone = n_subjects.to_numpy() < 2
+            if alone.any():
+                why = (
+                    f"in the group {listing(dict.fromkeys(labels[alone]))} of {code!r}, only subject "
+                    f"{samples.named(which[alone])} has enough cells, and a group needs two subjects"
                 )
+                if len(set(labels[~alone])) < 2:
+                    raise DesignError(why)
+                omissions.notes.append(f"Left out a group{in_split(samples.split[which[0]])}: {why}.")
+                omissions.reasons[which[alone]] = "its group was skipped"
+                return self._without_lone_subjects(samples, which[~alone], omissions)
+            group = pd.factorize(group * len(which) + pd.factorize(labels)[0])[0]
+        return which, table, group
 
 
-def _columns_in(factor: Any, columns: Sequence[str]) -> list[str]:
-    """The columns that a factor reads. formulaic's own list cuts names such as "percent.mt" at the dot."""
-    if factor.eval_method.value != "python":
-        return [factor.expr] * (factor.eval_method.value == "lookup")
-    tokens = re.findall(r"""`([^`]+)`|\bQ\(['"](.+?)['"]\)|'[^']*'|"[^"]*"|(\w+)""", factor.expr)
-    return [name for groups in tokens for name in groups if name in columns]
+def _checked_reference(name: str, level: object, levels: Mapping[str, list[str]], factors: Sequence[Factor]) -> str:
+    if name not in levels:
+        raise ValueError(not_found(name, "a categorical variable of the formula", sorted(levels)))
+    for factor in factors:
+        if name in factor.variables and not factor.has_default_coding:
+            raise ValueError(f"reference cannot set the baseline of {name!r}, since {factor.code!r} codes it already.")
+    return find_level(level, levels[name], f"a level of {name!r}")
 
 
-def _factors(term: str) -> set[str]:
-    return {" ".join(factor.split()).strip("`") for factor in term.split(":")}
+def _check_contrast(contrast: Contrast, variables: list[str], levels: Mapping[str, list[str]], formula: str) -> None:
+    total = sum(part.weight for part in contrast.parts)
+    if not contrast.parts or abs(total) > 1e-9:
+        raise ValueError(
+            f"The contrast {contrast!r} must be a difference of conditions, whose weights add up to zero, since "
+            "latent levels are only relative. An example is cond(day=7) - cond(day=0)."
+        )
+    for name, level in (pair for part in contrast.parts for pair in part.condition):
+        if name not in variables:
+            raise ValueError(not_found(name, f"a variable of {formula!r}", variables))
+        if name in levels:
+            find_level(level, levels[name], f"a level of {name!r}")
+        elif not np.isfinite(pd.to_numeric(level, errors="coerce")):
+            raise ValueError(f"{name!r} is a quantity, so cond() needs a number for it, not {level!r}.")

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .. import _limits
-from .._messages import listing, log
+from .._utils import limits
+from .._utils.messages import counted, in_split, inform, listing
+from ._doubts import codes_as_numbers, control_is_not_reference
 from ._labels import as_labels, find_level, find_levels, is_numeric
 from ._model import Column, Comparison, DesignError, build_model
-from ._plan import Account, Analysis
+from ._plan import Omissions, Skipped, Split
 from ._samples import Samples
 
 REST = "rest"
@@ -20,7 +21,7 @@ _MOST_NUMERIC_LEVELS = 50
 
 
 @dataclass(frozen=True)
-class GroupQuestion:
+class GroupPlanner:
     """The groups to test, with their levels checked. A `reference` of None is the rest."""
 
     groupby: str
@@ -28,15 +29,16 @@ class GroupQuestion:
     reference: str | None
     covariates: Sequence[str]
     min_cells: int
-    hint: str = ""
-    notes: Sequence[str] = ()
+    hint: str  # what to try if a group has too few subjects
+    notes: list[str]
 
     @classmethod
     def of(
         cls, column: pd.Series, groups: object, reference: object, covariates: Sequence[str], min_cells: int
-    ) -> tuple[GroupQuestion, pd.Series]:
+    ) -> tuple[GroupPlanner, pd.Series]:
         """Check the arguments against the column, and return its labels too."""
-        groupby, hint, notes = str(column.name), "", []
+        groupby = str(column.name)
+        hint = ""
         if is_numeric(column):
             hint = f". If {groupby!r} is a quantity, test it with ulvpy.tl.rank_genes_formula"
             if column.nunique() > _MOST_NUMERIC_LEVELS:
@@ -48,132 +50,140 @@ class GroupQuestion:
         levels = list(labels.categories)
         if len(levels) < 2:
             raise ValueError(f"{groupby!r} needs two groups or more, but has {listing(levels) or 'none'}.")
-        _limits.enforce(len(levels), _limits.GROUPS, f"groups of {groupby!r}", "Merge or subset them.")
-        if reference is None:
-            level: str | None = levels[0]
-            log.info("The reference is %r, the first category of %r.", level, groupby)
-        elif isinstance(reference, str) and reference == REST and REST not in levels:
-            level = None
-        else:
-            level = find_level(reference, levels, f"a level of {groupby!r}")
-            if level == REST and len(levels) > 2:
-                notes.append(
-                    f"reference='rest' was taken as the level of that name in {groupby!r}. "
-                    "Rename the level to compare each group with all the others."
-                )
-        if isinstance(groups, str) and groups == "all":
-            chosen = levels
-        else:
-            wanted = find_levels(groups, levels, f"a level of {groupby!r}")
-            chosen = [name for name in levels if name in wanted]
-        chosen = [name for name in chosen if name != level]
+        hint_on_size = "Merge or subset them. If they are the subjects, groupby and sample_key may be swapped."
+        limits.enforce(len(levels), limits.GROUPS, f"groups of {groupby!r}", hint_on_size)
+        baseline, notes = _find_reference(reference, levels, groupby)
+        is_all = isinstance(groups, str) and groups == "all"
+        wanted = levels if is_all else find_levels(groups, levels, f"a level of {groupby!r}")
+        chosen = [name for name in levels if name in wanted and name != baseline]
         if not chosen:
-            raise ValueError(f"groups must name a level of {groupby!r} other than the reference, {level!r}.")
-        return cls(groupby, chosen, level, covariates, min_cells, hint, notes), pd.Series(labels)
+            raise ValueError(f"groups must name a level of {groupby!r} other than the reference, {baseline!r}.")
+        return cls(groupby, chosen, baseline, covariates, min_cells, hint, notes), pd.Series(labels)
 
     def labels(self, samples: Samples) -> np.ndarray:
         return samples.values[self.groupby].to_numpy(object)
 
-    def analysis(
-        self, samples: Samples, split: str, members: np.ndarray, cells: np.ndarray, small: np.ndarray, account: Account
-    ) -> Analysis:
-        labels = self.labels(samples)[members]
-        account.notes += self.notes
-        pool = _Pool(self, samples, members, cells, account.notes)
-        sides = {name: np.flatnonzero((labels == name) & ~small) for name in (*self.groups, self.reference)}
+    def plan_split(self, samples: Samples, split: Split, omissions: Omissions) -> Split:
+        labels = self.labels(samples)[split.samples]
+        omissions.notes += self.notes
+        builder = _ComparisonBuilder(self, samples, split, omissions.notes)
+        asked_for = self.groups if self.reference is None else [*self.groups, self.reference]
+        sides = {name: np.flatnonzero((labels == name) & ~split.small) for name in asked_for}
         if self.reference is not None:
-            account.reasons[members[~np.isin(labels, np.array(list(sides)))]] = "its group was not asked for"
-            pool.require_two(self.reference, sides[self.reference])
+            omissions.reasons[split.samples[~np.isin(labels, asked_for)]] = "its group was not asked for"
+            builder.require_two_subjects(self.reference, sides[self.reference])
+
         comparisons, failures = [], []
         for group in self.groups:
             try:
-                pool.require_two(group, sides[group])
-                others = pool.rest(labels != group, group) if self.reference is None else sides[self.reference]
-                comparisons.append(pool.comparison({group: sides[group], self.reference or REST: others}))
+                builder.require_two_subjects(group, sides[group])
+                others = builder.rest(labels != group, group) if self.reference is None else sides[self.reference]
+                comparisons.append(builder.comparison({group: sides[group], self.reference or REST: others}))
             except DesignError as error:
-                failures.append((split, group, str(error)))
-                account.reasons[members[sides[group]]] = "its group was skipped"
+                failures.append(Skipped(split.name, group, str(error)))
+                omissions.reasons[split.samples[sides[group]]] = "its group was skipped"
         if not comparisons:
-            raise DesignError("; ".join(dict.fromkeys(why for *_, why in failures[:4])))
-        account.skipped += failures
+            raise DesignError("; ".join(dict.fromkeys(failure.reason for failure in failures[:4])))
+        omissions.skipped += failures
 
-        joint, tested = None, [c.group for c in comparisons] + ([self.reference] if self.reference else [])
+        joint = None
         if len(comparisons) > 1:
+            failed = {failure.group for failure in failures}
             try:
-                joint = pool.comparison({name: sides[name] for name in tested})
+                joint = builder.comparison({name: side for name, side in sides.items() if name not in failed})
             except DesignError as error:
-                account.notes.append(f"There is no joint test{f' in {split!r}' * bool(split)}: {error}.")
-        used = np.any([c.sample_of >= 0 for c in comparisons], axis=0)
-        account.reasons[members[used]] = ""
-        comparisons = [replace(c, sample_of=c.sample_of[used]) for c in comparisons]
-        joint = joint and replace(joint, sample_of=joint.sample_of[used])
-        return Analysis(split, members[used], cells[used], small[used], comparisons, joint)
+                omissions.notes.append(f"There is no joint test{in_split(split.name)}: {error}.")
+        used = np.any([comparison.sample_of >= 0 for comparison in comparisons], axis=0)
+        omissions.reasons[split.samples[used]] = ""
+        comparisons = [replace(comparison, sample_of=comparison.sample_of[used]) for comparison in comparisons]
+        if joint is not None:
+            joint = replace(joint, sample_of=joint.sample_of[used])
+        return Split(split.name, split.samples[used], split.cells[used], split.small[used], comparisons, joint)
+
+
+def _find_reference(reference: object, levels: list[str], groupby: str) -> tuple[str | None, list[str]]:
+    """The level to compare with, or None for the rest, and any notes on that choice."""
+    if reference is None:
+        inform(f"The reference is {levels[0]!r}, the first level of {groupby!r}.")
+        return levels[0], control_is_not_reference(levels, groupby, "reference={}")
+    if isinstance(reference, str) and reference == REST and REST not in levels:
+        return None, []
+    level = find_level(reference, levels, f"a level of {groupby!r}")
+    if level == REST and len(levels) > 2:
+        return level, [
+            f"reference='rest' was taken as the level of that name in {groupby!r}. "
+            "Rename the level to compare each group with all the others."
+        ]
+    return level, []
 
 
 @dataclass(frozen=True)
-class _Pool:
-    """The samples of one split, from which comparisons are drawn."""
+class _ComparisonBuilder:
+    """Draws comparisons from the samples of one split. A side is a list of positions among those samples."""
 
-    question: GroupQuestion
+    planner: GroupPlanner
     samples: Samples
-    members: np.ndarray
-    cells: np.ndarray
+    split: Split
     notes: list[str]
 
-    def require_two(self, group: str, side: np.ndarray) -> None:
-        subjects = self.samples.subject[self.members[side]].unique()
+    def require_two_subjects(self, group: str, side: np.ndarray) -> None:
+        subjects = self.samples.subject[self.split.samples[side]].unique()
         if len(subjects) < 2:
-            found = f"only {subjects[0]!r}" if len(subjects) else "no subject"
+            found = f"only subject {subjects[0]!r} has" if len(subjects) else "no subject has"
             raise DesignError(
-                f"{group!r} of {self.question.groupby!r} has {found} "
-                f"with {self.question.min_cells} cells or more, and a group needs two subjects{self.question.hint}"
+                f"in the group {group!r} of the column {self.planner.groupby!r}, {found} "
+                f"{counted(self.planner.min_cells, 'cell')} or more, and a group needs two subjects{self.planner.hint}"
             )
 
     def rest(self, outside: np.ndarray, group: str) -> np.ndarray:
         """The samples that form each subject's rest. Together they must reach min_cells."""
-        subject = self.samples.subject.codes[self.members]
-        enough = np.bincount(subject, self.cells * outside)[subject] >= self.question.min_cells
-        outside = outside & (self.cells > 0)
+        subject = self.samples.subject.codes[self.split.samples]
+        enough = np.bincount(subject, self.split.cells * outside)[subject] >= self.planner.min_cells
+        outside = outside & (self.split.cells > 0)
         if (outside & ~enough).any():
             self.notes.append(
-                f"Left out of the rest of {group!r} for having fewer than {self.question.min_cells} cells there: "
-                f"{self.samples.named(self.members[outside & ~enough])}. Lower min_cells to keep them."
+                f"Left out of the rest of {group!r} for having fewer than {self.planner.min_cells} cells there: "
+                f"{self.samples.named(self.split.samples[outside & ~enough])}. Lower min_cells to keep them."
             )
         side = np.flatnonzero(outside & enough)
-        self.require_two(REST, side)
+        self.require_two_subjects(REST, side)
         return side
 
     def comparison(self, sides: dict[str, np.ndarray]) -> Comparison:
-        """Compare the last side with the others. Each side has one sample a subject."""
-        sample_of, subjects, sizes = np.full(len(self.members), -1), list[str](), []
+        """Compare the last side with the others. Each side is pooled into one sample a subject."""
+        sample_of = np.full(len(self.split.samples), -1)
+        subjects: list[str] = []
+        sizes = []
         for side in sides.values():
-            codes, inverse = np.unique(self.samples.subject.codes[self.members[side]], return_inverse=True)
-            sample_of[side] = inverse + len(subjects)
+            codes, position = np.unique(self.samples.subject.codes[self.split.samples[side]], return_inverse=True)
+            sample_of[side] = position + len(subjects)
             subjects += list(self.samples.subject.categories[codes])
             sizes.append(len(codes))
-        used, group, names = sample_of >= 0, np.repeat(np.arange(len(sides)), sizes), list(sides)
-        cells = np.bincount(sample_of[used], self.cells[used])
-        tested = [Column(name, self.question.groupby, group == k) for k, name in enumerate(names[:-1])]
-        others = [
-            column.pooled(sample_of[used], self.cells[used])
-            for name in self.question.covariates
-            for column in self._encoded(name, self.members[used], names)
-        ]
+        names = list(sides)
+        used = sample_of >= 0
+        group = np.repeat(np.arange(len(sides)), sizes)
+        tested = [Column(name, self.planner.groupby, group == k) for k, name in enumerate(names[:-1])]
+        others = []
+        for covariate in self.planner.covariates:
+            for column in self._encoded(covariate, self.split.samples[used], names):
+                others.append(column.pooled(sample_of[used], self.split.cells[used]))
+        cells = np.bincount(sample_of[used], self.split.cells[used])
         model = build_model(tested, others, np.array(subjects, object), group, cells)
-        return Comparison(names[0], names[-1], sample_of, sum(sizes[:-1]), model)
+        return Comparison(names[0], names[-1], f"{names[0]} vs {names[-1]}", sample_of, sum(sizes[:-1]), model)
 
     def _encoded(self, name: str, which: np.ndarray, groups: list[str]) -> list[Column]:
+        """A covariate's columns: itself, or an indicator for each category but the first."""
         values = self.samples.checked(name, which)
         if values.nunique() == 1:
             if self.samples.values[name].nunique() == 1:
                 raise ValueError(f"{name!r} is the same for all subjects ({self.samples.named(which)}). Leave it out.")
-            split = self.samples.split[which[0]]
             self.notes.append(
-                f"{name!r} is the same for all subjects of {listing(groups)}{f' in {split!r}' * bool(split)}, "
+                f"{name!r} is the same for all subjects of {listing(groups)}{in_split(self.split.name)}, "
                 "so that comparison needed no adjustment for it."
             )
             return []
         if is_numeric(values):
+            self.notes.extend(codes_as_numbers(self.samples.values[name].to_numpy(), name))
             return [Column(name, name, values.to_numpy() - values.min())]
         baseline, *levels = values.cat.remove_unused_categories().cat.categories
         versus = "" if baseline == values.cat.categories[0] else f" vs {baseline}"

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-import re
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from natsort import natsorted
 
-from .._messages import listing, not_found
-
-_NUMBER = re.compile(r"\s*[-+]?\d+([.,]\d+)?\s*")
-_MISSING_WORDS = {"nan", "<na>", "n/a"}
+from .._utils.messages import not_found
 
 
 def text(label: object) -> str:
@@ -60,34 +55,6 @@ def find_level(wanted: object, levels: Sequence[str], what: str) -> str:
 def find_levels(wanted: Any, levels: Sequence[str], what: str) -> list[str]:
     """Find one level or several."""
     return [find_level(name, levels, what) for name in (wanted if pd.api.types.is_list_like(wanted) else [wanted])]
-
-
-def doubts_about(levels: Iterable[str], column: str) -> list[str]:
-    """Name labels that were probably meant to be one, or to be missing."""
-    spellings = defaultdict(list)
-    for level in levels:
-        spellings["".join(level.split()).casefold()].append(level)
-    notes = [
-        f"In {column!r}, {listing(twins)} differ only in case or spaces, and were kept apart. "
-        "Rename them if they mean the same."
-        for twins in spellings.values()
-        if len(twins) > 1
-    ]
-    if words := [twins[0] for folded, twins in spellings.items() if folded in _MISSING_WORDS]:
-        notes.append(f"In {column!r}, {listing(words)} was taken as a label. Set it to NaN if it means missing.")
-    return notes
-
-
-def numbers_as_text(levels: Sequence[str], column: str) -> list[str]:
-    """Name a covariate whose labels look like measurements. Batches 1, 2, 3 do not."""
-    numbers = [level for level in levels if _NUMBER.fullmatch(level)]
-    counting = all(level.isdigit() and int(level) <= len(levels) for level in levels)
-    if len(levels) <= 2 or 2 * len(numbers) <= len(levels) or counting:
-        return []
-    return [
-        f"{column!r} holds numbers as text or categories ({listing(levels, 5)}), so each value was taken as a "
-        "category. If it is a quantity, convert it with pandas.to_numeric, after replacing any decimal commas."
-    ]
 
 
 def _items(labels: pd.Index) -> list[Any]:

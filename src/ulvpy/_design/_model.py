@@ -4,15 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from .. import _limits
-from .._messages import listing
+from .._utils import limits
+from .._utils.messages import inform, listing
+
+_INDEPENDENT = 1e-6  # what must be left of a standardised column after the earlier ones are taken out
 
 
 class DesignError(ValueError):
     """A comparison cannot be made. Others in the same call may still run."""
+
+
+def sum_by(codes: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Add up the rows that share a code. Those with -1 are left out."""
+    used = np.flatnonzero(codes >= 0)
+    used = used[np.argsort(codes[used], kind="stable")]
+    starts = np.flatnonzero(np.diff(codes[used], prepend=-1))
+    if len(starts) == len(used):
+        return rows[used]
+    return sparse.csr_array((np.ones(len(used)), used, np.append(starts, len(used))), (len(starts), len(codes))) @ rows
 
 
 @dataclass(frozen=True)
@@ -31,15 +45,15 @@ class Column:
 
 @dataclass(frozen=True)
 class Model:
-    """Samples as stage 2 sees them. The columns of `x` are the intercept, the tested ones, and the others."""
+    """Samples as stage 2 sees them."""
 
-    x: np.ndarray
+    x: np.ndarray  # samples × columns: the intercept, the tested columns, and the others
     n_tested: int
-    names: tuple[str, ...]
+    names: tuple[str, ...]  # of the columns
     scales: np.ndarray  # what each column was divided by, after centring
-    subject: np.ndarray
+    subject: np.ndarray  # each sample's, numbered from 0
     group: np.ndarray  # samples that share a variance; the reference comes last
-    cells: np.ndarray
+    cells: np.ndarray  # the number in each sample
 
     @property
     def tested(self) -> slice:
@@ -49,50 +63,65 @@ class Model:
     def residual_df(self) -> int:
         return self.x.shape[0] - self.x.shape[1]
 
-    @property
+    @cached_property
     def repeated(self) -> np.ndarray:
         """The samples whose subject has others."""
         return np.bincount(self.subject)[self.subject] > 1
 
+    @property
+    def is_paired(self) -> bool:
+        return bool(self.repeated.any())
+
     def exchangeable(self) -> list[np.ndarray]:
         """Sets of samples whose labels may be swapped: each repeated subject's, and all the single ones."""
         block = np.where(self.repeated, self.subject, -1)
-        return [np.flatnonzero(block == code) for code in np.unique(block)]
+        order = np.argsort(block, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(block[order])) + 1)
 
     def within_subjects(self, columns: np.ndarray) -> np.ndarray:
-        """Centre columns on each subject's mean."""
-        sums = np.zeros((self.subject.max() + 1, columns.shape[1]))
-        np.add.at(sums, self.subject, columns)
-        return columns - (sums / np.bincount(self.subject)[:, None])[self.subject]
+        """Centre samples × columns on each subject's mean."""
+        means = sum_by(self.subject, columns) / np.bincount(self.subject)[:, None]
+        return columns - means[self.subject]
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """A model, and how its samples are formed from those of the analysis. Cases come first."""
+    """A model, and how its samples are pooled from those of the split. Cases come first."""
 
     group: str
-    reference: str
-    sample_of: np.ndarray
+    reference: str  # "" for a formula
+    description: str  # says which way it compares, as in "stim vs ctrl"
+    sample_of: np.ndarray  # for each sample of the split: its row of the model, or -1
     n_cases: int | None  # None for a formula, which has no two sides
     model: Model
+    needs_additive_scale: bool = False  # True for an interaction, or a contrast of over two conditions
 
     def shuffled(self, rng: np.random.Generator) -> Comparison | None:
         """Deal the tested labels out again. Covariates stay with their samples. None if that is no use."""
-        model, given = self.model, self.model.x[:, self.model.tested]
-        donor = np.arange(len(given))
+        model = self.model
+        given = model.x[:, model.tested]
+        source = np.arange(len(given))  # the sample whose labels each sample gets
         if np.allclose(model.within_subjects(given), 0):
-            donor = rng.permutation(np.unique(model.subject, return_index=True)[1])[model.subject]
+            first_samples = np.unique(model.subject, return_index=True)[1]
+            source = rng.permutation(first_samples)[model.subject]
         else:
             for block in model.exchangeable():
-                donor[block] = rng.permutation(block)
-        x, group = model.x.copy(), model.group[donor]
-        x[:, model.tested] = given[donor]
-        rank = np.linalg.matrix_rank
-        if rank(x) < x.shape[1] or rank(np.hstack([x, given])) == x.shape[1]:
-            return None  # confounded, or the real labels again
+                source[block] = rng.permutation(block)
+        x = model.x.copy()
+        x[:, model.tested] = given[source]
+        is_confounded = np.linalg.matrix_rank(x) < x.shape[1]
+        is_real = np.linalg.matrix_rank(np.hstack([x, given])) == x.shape[1]
+        if is_confounded or is_real:
+            return None
+        group = model.group[source]
         order = np.argsort(group, kind="stable")
         model = replace(model, x=x[order], subject=model.subject[order], group=group[order], cells=model.cells[order])
         return replace(self, sample_of=np.append(np.argsort(order), -1)[self.sample_of], model=model)
+
+
+def check_width(n_columns: int, sources: str) -> None:
+    """Refuse a model with too many columns."""
+    limits.enforce(n_columns, limits.MODEL_COLUMNS, f"model columns for {sources}", "Use fewer categories.")
 
 
 def build_model(
@@ -101,36 +130,56 @@ def build_model(
     """Assemble and check a model. Columns are standardised, so that their units cannot matter."""
     columns = [*tested, *others]
     sources = listing(dict.fromkeys(column.source for column in columns))
-    _limits.enforce(len(columns), _limits.MODEL_COLUMNS, f"model columns for {sources}", "Use fewer categories.")
+    who = listing(dict.fromkeys(subjects))
+    check_width(len(columns), sources)
     if len(cells) <= len(columns) + 1:
         raise DesignError(
             f"{sources} take {len(columns) + 1} coefficients, which leaves no residual degrees of freedom with "
-            f"{len(cells)} samples ({listing(dict.fromkeys(subjects))}). Use fewer covariates"
+            f"{len(cells)} samples ({who}). Use fewer covariates"
         )
     raw = np.column_stack([column.values for column in columns]).astype(float)
-    for column, spread in zip(columns, np.ptp(raw, axis=0), strict=True):
-        if spread == 0:
-            raise DesignError(
-                f"{column.name!r} is the same for all of {listing(dict.fromkeys(subjects))}. Leave it out"
-            )
-    scales = np.concatenate([[1], np.ptp(raw, axis=0)])
+    ranges = np.ptp(raw, axis=0)
+    if not ranges.all():
+        raise DesignError(f"{columns[int(np.argmin(ranges))].name!r} is the same for all of {who}. Leave it out")
+    scales = np.concatenate([[1], ranges])
     x = np.column_stack([np.ones(len(raw)), raw - raw.mean(axis=0)]) / scales
-    independent = np.abs(np.diag(np.linalg.qr(x, mode="r"))) > 1e-6
-    if not independent.all():
-        culprit = int(np.argmin(independent))
-        weights = np.linalg.lstsq(x[:, :culprit], x[:, culprit])[0][1:]
-        partners = dict.fromkeys(columns[i].source for i in np.flatnonzero(np.abs(weights) > 1e-6))
-        raise DesignError(
-            f"{columns[culprit - 1].source!r} is confounded with {listing(partners)} among "
-            f"{listing(dict.fromkeys(subjects))}, so their effects cannot be told apart. Leave one out"
-        )
+    _refuse_confounding(x, columns, who)
+
     subject = np.unique(subjects.astype(str), return_inverse=True)[1]
     names = ("intercept", *(column.name for column in columns))
     model = Model(x, len(tested), names, scales, subject, group, cells)
-    within = np.linalg.matrix_rank(model.within_subjects(x), tol=1e-8)
-    if model.repeated.all() and within >= len(x) - (subject.max() + 1):
-        raise DesignError(
-            f"{sources} leave no residual degrees of freedom within the subjects {listing(dict.fromkeys(subjects))}. "
-            "Use fewer covariates"
-        )
+    within_df = len(x) - (subject.max() + 1)
+    if model.repeated.all() and within_df < x.shape[1]:
+        within_rank = np.linalg.matrix_rank(model.within_subjects(x), tol=1e-8)
+        if within_rank >= within_df:
+            raise DesignError(
+                f"{sources} leave no residual degrees of freedom within the subjects {who}. Use fewer covariates"
+            )
     return model
+
+
+def without_redundant(columns: Sequence[Column], ranges: Sequence[float], why: str) -> list[Column]:
+    """Leave out the columns that follow from the intercept and earlier ones, and log why that is harmless."""
+    kept: list[Column] = []
+    basis: list[np.ndarray] = []
+    for column, column_range in zip(columns, ranges, strict=True):
+        standardised = (column.values - column.values.mean()) / (column_range or 1)
+        if np.linalg.matrix_rank(np.column_stack([*basis, standardised]), tol=_INDEPENDENT) > len(basis):
+            basis.append(standardised)
+            kept.append(column)
+        else:
+            inform(f"{column.name!r} {why}.")
+    return kept
+
+
+def _refuse_confounding(x: np.ndarray, columns: Sequence[Column], who: str) -> None:
+    independent = np.abs(np.diag(np.linalg.qr(x, mode="r"))) > _INDEPENDENT
+    if independent.all():
+        return
+    culprit = int(np.argmin(independent))
+    weights = np.linalg.lstsq(x[:, :culprit], x[:, culprit])[0][1:]
+    partners = dict.fromkeys(columns[i].source for i in np.flatnonzero(np.abs(weights) > _INDEPENDENT))
+    raise DesignError(
+        f"{columns[culprit - 1].source!r} is confounded with {listing(partners)} among {who}, "
+        "so their effects cannot be told apart. Leave one out"
+    )

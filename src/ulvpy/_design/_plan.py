@@ -1,36 +1,50 @@
-"""Plan a call: one analysis for each split, and an account of all that is left out."""
+"""Plan a call: the comparisons of each split, and a record of all that is left out."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._messages import listing
-from ._labels import is_numeric, numbers_as_text
+from .._utils.messages import counted, in_split, phrases
+from ._doubts import numbers_as_text
+from ._labels import is_numeric
 from ._model import Comparison, DesignError
 from ._samples import Samples
 
 
 @dataclass(frozen=True)
-class Analysis:
-    """The comparisons of one split. They share a gene filter and a common depth."""
+class Split:
+    """The samples of one level of `split_by`, and their comparisons. They share a gene filter and a common depth."""
+
+    name: str  # "" without split_by
+    samples: np.ndarray  # positions among all samples of the call
+    cells: np.ndarray  # the number in each sample
+    small: np.ndarray  # samples under min_cells, which only count towards "rest"
+    comparisons: list[Comparison] = field(default_factory=list)
+    joint: Comparison | None = None  # of all groups at once, if there are over two
+
+
+class Skipped(NamedTuple):
+    """A comparison that cannot be made. Without a group, it is the whole split."""
 
     split: str
-    samples: np.ndarray
-    cells: np.ndarray
-    small: np.ndarray  # samples under min_cells, which only count towards "rest"
-    comparisons: list[Comparison]
-    joint: Comparison | None = None
+    group: str
+    reason: str
+
+    def sentence(self) -> str:
+        if self.group:
+            return f"Skipped {self.group!r}{in_split(self.split)}: {self.reason}."
+        return f"Skipped {self.split!r}: {self.reason}." if self.split else f"{self.reason}."
 
 
 @dataclass
-class Account:
-    """What planning has to report."""
+class Omissions:
+    """What planning leaves out, and what it has to say."""
 
     reasons: np.ndarray  # why each sample is left out, or ""
-    skipped: list[tuple[str, str, str]] = field(default_factory=list)  # split, group, reason
+    skipped: list[Skipped] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
@@ -40,52 +54,65 @@ class Design:
 
     samples: Samples
     labels: np.ndarray  # each sample's group
-    analyses: list[Analysis]
-    account: Account
+    splits: list[Split]
+    omissions: Omissions
+
+    def sample_of_cell(self) -> np.ndarray:
+        """Each cell's sample, or -1 if it takes part in no comparison."""
+        in_use = np.full(len(self.samples) + 1, -1, np.int32)
+        for split in self.splits:
+            in_use[split.samples] = split.samples
+        return in_use[self.samples.of_cell]
 
 
-class Question(Protocol):
-    """What is asked of each split: a comparison of groups, or a term of a formula."""
+class Planner(Protocol):
+    """Turns the samples of a split into comparisons: of groups, or of a term or contrast of a formula."""
 
     def labels(self, samples: Samples) -> np.ndarray:
         """Name each sample's group."""
 
-    def analysis(
-        self, samples: Samples, split: str, members: np.ndarray, cells: np.ndarray, small: np.ndarray, account: Account
-    ) -> Analysis:
-        """Plan one split, given its samples' cell numbers, or raise DesignError."""
+    def plan_split(self, samples: Samples, split: Split, omissions: Omissions) -> Split:
+        """Return the split with its comparisons and only the samples that they use, or raise DesignError."""
 
 
-def plan(samples: Samples, question: Question, min_cells: int) -> Design:
+def plan(samples: Samples, planner: Planner, min_cells: int) -> Design:
     """Plan every split that can be analysed, and refuse the call if there is none."""
-    cells, labels = samples.n_cells(), question.labels(samples)
-    small, too_few = cells < max(min_cells, 1), f"fewer than {max(min_cells, 1)} cells"
-    account, analyses = Account(np.where(small, too_few, "").astype(object)), []
+    cells = samples.n_cells()
+    labels = planner.labels(samples)
+    small = cells < max(min_cells, 1)
+    too_few = f"fewer than {counted(max(min_cells, 1), 'cell')}"
+    omissions = Omissions(np.where(small, too_few, "").astype(object))
+    splits = []
     for code in np.unique(samples.split.codes):
-        split, members = samples.split.categories[code], np.flatnonzero(samples.split.codes == code)
+        members = np.flatnonzero(samples.split.codes == code)
+        split = Split(samples.split.categories[code], members, cells[members], small[members])
         try:
-            analyses.append(question.analysis(samples, split, members, cells[members], small[members], account))
+            splits.append(planner.plan_split(samples, split, omissions))
         except DesignError as error:
-            account.skipped.append((split, "", str(error)))
-            account.reasons[members[~small[members]]] = "its split was skipped"
+            omissions.skipped.append(Skipped(split.name, "", str(error)))
+            omissions.reasons[members[~split.small]] = "its split was skipped"
 
-    notes = [*samples.notes, *account.notes]
+    notes = [*samples.notes, *omissions.notes, *_notes_on_cells_and_variables(samples, labels)]
+    dropped = np.flatnonzero(omissions.reasons == too_few)
+    if len(dropped):
+        names = phrases((samples.describe(sample, labels[sample]) for sample in dropped), 12)
+        notes.append(
+            f"Left out {counted(len(dropped), 'sample')} with {too_few}: {names}. Lower min_cells to keep them."
+        )
+    skips = [skipped.sentence() for skipped in omissions.skipped]
+    if not splits:
+        raise ValueError(" ".join(["Nothing can be compared:", *skips[:8], *notes]))
+    omissions.notes = notes + skips
+    return Design(samples, labels, splits, omissions)
+
+
+def _notes_on_cells_and_variables(samples: Samples, labels: np.ndarray) -> list[str]:
+    notes = []
     for name, values in samples.values.items():
-        if not is_numeric(values) and not np.array_equal(values.astype(object), labels):
+        is_the_group = np.array_equal(values.astype(object), labels)
+        if not is_numeric(values) and not is_the_group:
             notes += numbers_as_text(list(values.cat.categories), name)
     if samples.cells_left_out:
-        counts = " and ".join(f"{n:,} cells with {why}" for why, n in samples.cells_left_out.items())
+        counts = " and ".join(f"{counted(n, 'cell')} with {why}" for why, n in samples.cells_left_out.items())
         notes.append(f"Left out {counts}. Label or filter them first to silence this.")
-    if len(dropped := np.flatnonzero(account.reasons == too_few)):
-        names = (" ".join(filter(None, (samples.subject[i], labels[i], samples.split[i]))) for i in dropped)
-        notes.append(f"Left out for having {too_few}: {listing(names, 12)}. Lower min_cells to keep them.")
-    whole_splits = {split for split, group, _ in account.skipped if not group}
-    account.skipped = [(s, g, why) for s, g, why in account.skipped if not (g and s in whole_splits)]
-    skips = [
-        f"Skipped {' in '.join(repr(name) for name in (group, split) if name)}: {why}." if split or group else f"{why}."
-        for split, group, why in account.skipped
-    ]
-    if not analyses:
-        raise ValueError(" ".join(["Nothing can be compared:", *skips[:8], *notes]))
-    account.notes = notes + skips
-    return Design(samples, labels, analyses, account)
+    return notes

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from .. import _limits
-from .._messages import listing
-from ._labels import as_labels, doubts_about, is_numeric, text
+from .._utils import limits
+from .._utils.messages import in_split, listing
+from ._doubts import MISSING_WORDS, NO_SUBJECT_WORDS, UNKNOWN_WORDS, missing_codes, odd_labels
+from ._labels import as_labels, is_numeric, text
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Samples:
     split: pd.Categorical
     subject: pd.Categorical
     values: dict[str, pd.Series]  # each variable of the model: floats, or text categories
+    as_in_obs: dict[str, pd.Series]  # the same, with the types that obs gives them
     varying: dict[str, np.ndarray]  # the samples within which a variable is not constant
     notes: list[str]
 
@@ -32,18 +34,21 @@ class Samples:
         return np.bincount(self.of_cell + 1, minlength=len(self) + 1)[1:]
 
     def without(self, cells: np.ndarray, reason: str) -> Samples:
-        counted = self.cells_left_out | {reason: int(cells.sum())}
-        return replace(self, of_cell=np.where(cells, -1, self.of_cell), cells_left_out=counted)
+        """Leave out some cells, and count them."""
+        if not cells.any():
+            return self
+        left_out = self.cells_left_out | {reason: int(cells.sum())}
+        return replace(self, of_cell=np.where(cells, -1, self.of_cell), cells_left_out=left_out)
 
     def checked(self, name: str, which: np.ndarray) -> pd.Series:
         """A variable's values for some samples, each of which must have exactly one."""
         values = self.values[name].iloc[which].reset_index(drop=True)
-        if (varying := self.varying[name][which]).any():
+        varying = self.varying[name][which]
+        if varying.any():
+            hint = "average it first" if is_numeric(values) else "pass it as balance_by, put it in rank_genes_formula"
             raise ValueError(
                 f"{name!r} varies, or is partly missing, within the samples of {self.named(which[varying])}. "
-                "A covariate needs one value for each subject and group: "
-                + ("average it first" if is_numeric(values) else "put it in rank_genes_formula")
-                + ", or use split_by."
+                f"A covariate needs one value for each subject and group: {hint}, or use split_by."
             )
         missing = ~np.isfinite(values) if is_numeric(values) else values.isna()
         if missing.any():
@@ -59,7 +64,12 @@ class Samples:
         return np.array([", ".join(map(text, row)) for row in rows], object)
 
     def named(self, which: np.ndarray) -> str:
+        """List the subjects of some samples."""
         return listing(self.subject[which].unique())
+
+    def describe(self, sample: int, group: str) -> str:
+        """Name one sample for a message."""
+        return f"subject {self.subject[sample]!r} of group {group!r}{in_split(self.split[sample])}"
 
 
 def find_samples(
@@ -67,7 +77,7 @@ def find_samples(
     sample_key: str,
     split_by: str | None,
     defining: Mapping[str, pd.Series],
-    describing: Sequence[str],
+    covariates: Sequence[str],
     grouping: Sequence[str],
 ) -> Samples:
     """Find the samples that subject, split and the `defining` variables mark out.
@@ -83,39 +93,59 @@ def find_samples(
             "sample_key must name the subject, such as the donor, that many cells share."
         )
     split = as_labels(obs[split_by]) if split_by else pd.Categorical.from_codes(np.zeros(n_cells, int), [""])
-    _limits.enforce(len(split.categories), _limits.SPLITS, f"levels of {split_by!r}", "Split by a coarser column.")
-    variables = {name: _variable(column) for name, column in {**{n: obs[n] for n in describing}, **defining}.items()}
+    limits.enforce(len(split.categories), limits.SPLITS, f"levels of {split_by!r}", "Split by a coarser column.")
+    columns = {name: obs[name] for name in covariates} | dict(defining)
+    variables = {name: _variable(column) for name, column in columns.items()}
 
-    keys = {
-        split_by or "": split.codes,
-        **{name: _codes(variables[name]) for name in defining},
-        sample_key: subject.codes,
-    }
-    labelled, left_out = np.ones(n_cells, bool), {}
-    for name, codes in keys.items():
-        is_label = name not in variables or (name in grouping and not is_numeric(variables[name]))
-        if is_label and (lost := int(np.sum(labelled & (codes < 0)))):
-            left_out[f"no {name!r} label"] = lost
+    keys = {split_by or "": split.codes} | {name: _codes(variables[name]) for name in defining}
+    keys[sample_key] = subject.codes
+    label_names = [split_by or "", *(name for name in grouping if not is_numeric(variables[name])), sample_key]
+    labelled, left_out = _labelled_cells({name: keys[name] for name in label_names})
+    of_labelled = _number_combinations(codes[labelled] for codes in keys.values())
+    of_cell = np.full(n_cells, -1, np.int32)
+    of_cell[labelled] = of_labelled
+    one_cell = np.empty(of_labelled.max() + 1, np.int64)  # of each sample
+    one_cell[of_labelled] = np.flatnonzero(labelled)
+
+    varying = {name: np.zeros(len(one_cell), bool) for name in variables}
+    for name in covariates:
+        codes = _codes(variables[name])
+        differs = codes[labelled] != codes[one_cell][of_labelled]
+        varying[name][of_labelled[differs]] = True
+    values = {name: column.iloc[one_cell].reset_index(drop=True) for name, column in variables.items()}
+    as_in_obs = {name: column.iloc[one_cell].reset_index(drop=True) for name, column in columns.items()}
+
+    notes = odd_labels(subject.categories, sample_key, NO_SUBJECT_WORDS)
+    notes += odd_labels(split.categories, split_by or "", MISSING_WORDS)
+    for name, column in values.items():
+        if is_numeric(column):
+            notes += missing_codes(column.to_numpy(), name)
+        else:
+            notes += odd_labels(column.cat.categories, name, UNKNOWN_WORDS)
+    return Samples(of_cell, left_out, split[one_cell], subject[one_cell], values, as_in_obs, varying, notes)
+
+
+def _labelled_cells(labels: Mapping[str, np.ndarray]) -> tuple[np.ndarray, dict[str, int]]:
+    """Find the cells that have every label, and count the others by the first label that they lack."""
+    labelled = np.ones(len(next(iter(labels.values()))), bool)
+    left_out = {}
+    for name, codes in labels.items():
+        lost = np.count_nonzero(labelled & (codes < 0))
+        if lost:
+            left_out[f"no {name!r} label"] = int(lost)
             labelled &= codes >= 0
     if not labelled.any():
-        raise ValueError(
-            f"No cell has all its labels: {', '.join(f'{n:,} have {why}' for why, n in left_out.items())}."
-        )
-    rank = np.zeros(labelled.sum(), np.int64)
-    for codes in keys.values():
-        rank = pd.factorize(rank * (int(codes.max()) + 2) + codes[labelled] + 1, sort=True)[0]
-    of_cell, a_cell = np.full(n_cells, -1, np.int32), np.empty(rank.max() + 1, np.int64)
-    of_cell[labelled], a_cell[rank] = rank, np.flatnonzero(labelled)
+        counts = ", ".join(f"{n:,} have {why}" for why, n in left_out.items())
+        raise ValueError(f"No cell has all its labels: {counts}.")
+    return labelled, left_out
 
-    varying = {name: np.zeros(len(a_cell), bool) for name in variables}
-    for name in describing:
-        codes = _codes(variables[name])
-        varying[name][rank[codes[labelled] != codes[a_cell][rank]]] = True
-    notes = doubts_about(subject.categories, sample_key) + doubts_about(split.categories, split_by or "")
-    for name, column in variables.items():
-        notes += [] if is_numeric(column) else doubts_about(column.cat.categories, name)
-    values = {name: column.iloc[a_cell].reset_index(drop=True) for name, column in variables.items()}
-    return Samples(of_cell, left_out, split[a_cell], subject[a_cell], values, varying, notes)
+
+def _number_combinations(keys: Iterable[np.ndarray]) -> np.ndarray:
+    """Number the distinct combinations of some codes, in the order of the first, then the second, and so on."""
+    numbers = np.zeros(1, np.int64)
+    for codes in keys:
+        numbers = pd.factorize(numbers * (int(codes.max()) + 2) + codes + 1, sort=True)[0]
+    return numbers
 
 
 def _variable(column: pd.Series) -> pd.Series:

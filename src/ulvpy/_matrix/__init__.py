@@ -1,15 +1,15 @@
-"""Dense, sparse, backed and Dask storage, read as blocks of plain arrays."""
+"""Dense, sparse, backed and Dask storage, read as blocks of plain arrays. Nothing here knows of counts."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from ._base import Matrix
+from ._base import Matrix, tasks_by_sample
 from ._blocks import Block
 from ._disk import DiskMatrix
 from ._memory import in_memory
 
-__all__ = ["Block", "Matrix", "open_matrix"]
+__all__ = ["Block", "Matrix", "open_matrix", "tasks_by_sample"]
 
 
 def open_matrix(values: Any) -> Matrix:

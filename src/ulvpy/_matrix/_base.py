@@ -4,30 +4,34 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
-from .._threads import Threads, progress, ranges_of
+from .._utils.threads import Threads, progress, ranges_of
 from ._blocks import Block
 
 R = TypeVar("R")
 Ranges = list[tuple[int, int]]
 
 BLOCK_VALUES = 2**24  # Stored values that are read, converted or transposed at a time.
+_VALUES_PER_TASK = 2**19
 
 
 class RowSum(Protocol):
     """A pass that adds each cell into sums of its sample."""
 
-    def start(self) -> Any:
+    def start(self) -> np.ndarray:
         """Make empty sums."""
 
-    def add(self, sums: Any, rows: Block, cells: np.ndarray, threads: Threads) -> None:
-        """Add some rows to the sums. `cells` has a record for each row, and may be written to."""
+    def add(self, sums: np.ndarray, rows: Block, cells: np.ndarray, threads: Threads) -> None:
+        """Add some rows to the sums. `cells` has a record for each row, with its `sample`, and may be written to."""
 
-    def merge(self, sums: Any, other: Any) -> Any:
-        """Combine the sums of two sets of rows, changing neither."""
+    def only_for(self, samples: np.ndarray) -> RowSum:
+        """The same pass, with sums for just these samples."""
+
+    def absorb(self, sums: np.ndarray, samples: np.ndarray, partial: np.ndarray) -> None:
+        """Add the sums of `only_for(samples)` to the whole ones."""
 
 
 class Matrix(ABC):
@@ -52,7 +56,7 @@ class Matrix(ABC):
         (block,) = self.blocks(axis, [(start, stop)], Threads())
         return block
 
-    def sum_rows(self, job: RowSum, cells: np.ndarray, threads: Threads, label: str) -> Any:
+    def sum_rows(self, job: RowSum, cells: np.ndarray, threads: Threads, label: str) -> np.ndarray:
         """Run a pass over all rows, and return its sums."""
         sums, ranges = job.start(), self.ranges(0)
         blocks = progress(self.blocks(0, ranges, threads), len(ranges), label)
@@ -69,23 +73,24 @@ class Matrix(ABC):
         return [job(block, start, threads) for block, (start, _) in zip(blocks, ranges, strict=True)]
 
     def gene_ranges(self, wanted: np.ndarray) -> Ranges:
+        """The blocks of genes, each trimmed to its first and last wanted one."""
         found = (start + np.flatnonzero(wanted[start:stop]) for start, stop in self.ranges(1))
         return [(int(genes[0]), int(genes[-1]) + 1) for genes in found if len(genes)]
 
 
 def ranges_like(some_indices: np.ndarray, length: int, n_values: int, budget: float) -> Ranges:
     """Cut the axis that a compressed matrix does not count, guessing its loads from some indices."""
-    seen = np.bincount(some_indices, minlength=length) + 0.0
+    seen = np.bincount(some_indices.clip(0, length - 1), minlength=length).astype(float)
     # Half of the load is spread evenly, in case the indices seen are not typical.
     seen += max(seen.mean(), 1.0)
     return ranges_of(seen * (n_values / seen.sum()), budget)
 
 
-def by_sample(rows: Block, samples: np.ndarray) -> list[np.ndarray]:
-    """Share rows out among tasks. A sample stays in one task, in order, so threads cannot change a sum."""
-    used = np.flatnonzero(samples >= 0)
+def tasks_by_sample(rows: Block, samples: np.ndarray, used: np.ndarray) -> list[np.ndarray]:
+    """Share the used rows out among tasks. A sample stays in one task, in order, so threads cannot change a sum."""
     keys = samples[used]
-    order = used[np.argsort(keys.astype(np.min_scalar_type(keys.max(initial=0))), kind="stable")]
+    narrow_keys = keys.astype(np.min_scalar_type(keys.max(initial=0)))  # These get a radix sort.
+    order = used[np.argsort(narrow_keys, kind="stable")]
     edges = np.concatenate([[0], np.cumsum(np.bincount(keys))])
-    tasks = ranges_of(np.bincount(keys, np.diff(rows.indptr)[used]), 2**19)
-    return [order[edges[first] : edges[last]] for first, last in tasks]
+    loads = np.bincount(keys, rows.indptr[used + 1] - rows.indptr[used])
+    return [order[edges[first] : edges[last]] for first, last in ranges_of(loads, _VALUES_PER_TASK)]

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._kernels import kernel
+from .._utils.kernels import kernel
+
+_RESTORE = "Download or write the file again."
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,12 @@ class Block:
     @classmethod
     def of(cls, data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, width: int) -> Block:
         """Bring arrays to the few types that kernels are compiled for."""
-        arrays = data.astype(float_type(data.dtype), copy=False), indices, indptr.astype(np.int64, copy=False)
-        return cls(frozen(arrays[0]), frozen(arrays[1]), frozen(arrays[2]), width)
+        return cls(
+            frozen(data.astype(float_type(data.dtype), copy=False)),
+            frozen(indices.astype(np.int32, copy=False)),
+            frozen(indptr.astype(np.int64, copy=False)),
+            width,
+        )
 
     @classmethod
     def of_dense(cls, lines: np.ndarray) -> Block:
@@ -63,10 +69,37 @@ def float_type(dtype: np.dtype) -> np.dtype:
     return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
 
 
+def unmasked(values: Any) -> np.ndarray:
+    """A plain array, with NaN for what was masked."""
+    return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
+
+
+def as_lines(values: Any) -> Any:
+    """A sparse matrix as CSR, or the transpose of one that is CSC. Neither is copied."""
+    if values.format not in ("csr", "csc"):
+        return values.tocsr()
+    by_columns = values.format == "csc"
+    check_indptr(values.indptr, values.shape[by_columns], min(len(values.data), len(values.indices)))
+    return sparse.csr_array((values.data, values.indices, values.indptr), values.shape[::-1]) if by_columns else values
+
+
+def check_indptr(indptr: np.ndarray, n_lines: int, n_values: int) -> None:
+    """Refuse pointers that would lead a kernel outside the matrix."""
+    if len(indptr) != n_lines + 1 or indptr[0] != 0 or indptr[-1] > n_values or np.any(indptr[1:] < indptr[:-1]):
+        raise ValueError(f"The sparse matrix is damaged: its indptr does not fit its values. {_RESTORE}")
+
+
 def canonical(lines: Any) -> Any:
-    """Return CSR lines with sorted, distinct indices. The user's matrix is never mended in place."""
-    if _is_canonical(frozen(lines.indices), lines.indptr.astype(np.int64)):
+    """Return CSR lines with sorted, distinct indices. The user's matrix is never changed in place."""
+    if _is_canonical(frozen(lines.indices), lines.indptr.astype(np.int64), lines.shape[1]):
         return lines
+    indices = lines.indices[: lines.indptr[-1]]
+    outside = indices[(indices < 0) | (indices >= lines.shape[1])]
+    if len(outside):
+        raise ValueError(
+            f"The sparse matrix is damaged: it holds the index {outside[0]:,} on an axis of length "
+            f"{lines.shape[1]:,}. {_RESTORE}"
+        )
     lines = sparse.csr_matrix(
         (lines.data.astype(float_type(lines.dtype)), lines.indices.copy(), lines.indptr.copy()), lines.shape
     )
@@ -83,6 +116,7 @@ def frozen(array: np.ndarray) -> np.ndarray:
 
 @kernel
 def _compress(lines: np.ndarray, data: np.ndarray, indices: np.ndarray) -> None:
+    """List the non-zero values of each line, with their positions in it."""
     at = 0
     for line in range(lines.shape[0]):
         for index in range(lines.shape[1]):
@@ -91,10 +125,13 @@ def _compress(lines: np.ndarray, data: np.ndarray, indices: np.ndarray) -> None:
 
 
 @kernel
-def _is_canonical(indices: np.ndarray, indptr: np.ndarray) -> bool:
+def _is_canonical(indices: np.ndarray, indptr: np.ndarray, width: int) -> bool:
+    """Whether the indices of each line rise, and lie from 0 to below the width."""
     faults = 0
     for line in range(len(indptr) - 1):
-        own = indices[indptr[line] : indptr[line + 1]]
-        for k in range(len(own) - 1):
-            faults += own[k] >= own[k + 1]
+        line_indices = indices[indptr[line] : indptr[line + 1]]
+        if len(line_indices):
+            faults += line_indices[0] < 0 or line_indices[-1] >= width
+        for k in range(len(line_indices) - 1):
+            faults += line_indices[k] >= line_indices[k + 1]
     return faults == 0

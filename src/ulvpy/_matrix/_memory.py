@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._threads import Threads, ranges_of
+from .._utils.threads import Threads, ranges_of
 from . import _base
 from ._base import Matrix, Ranges, ranges_like
-from ._blocks import Block, canonical, float_type
-from ._turning import turned
+from ._blocks import Block, as_lines, canonical, float_type, unmasked
+from ._transpose import transposed
 
 _WINDOW_BLOCKS = 16  # A window copies nothing, and longer ones keep a sample's sums in the cache.
 _MOST_CUTS = 24  # Each cut across the stored axis visits every line.
+_KEPT_BLOCKS = 8  # Up to about a gigabyte, the rows of a CSC matrix are kept from one pass for the next.
 
 
 def in_memory(values: Any) -> Matrix:
@@ -35,10 +36,9 @@ class DenseMatrix(Matrix):
 
     def blocks(self, axis: int, ranges: Ranges, threads: Threads) -> Iterator[Block]:
         def read(start: int, stop: int) -> Block:
-            part = self._values[:, start:stop] if axis else self._values[start:stop]
-            if np.ma.isMaskedArray(part):
-                part = np.ma.filled(part.astype(float), np.nan)
-            return Block.of_dense(np.asarray(part).T if axis else np.asarray(part))
+            if axis:
+                return Block.of_dense(unmasked(self._values[:, start:stop]).T)
+            return Block.of_dense(unmasked(self._values[start:stop]))
 
         return threads.ahead(read(*span) for span in ranges)
 
@@ -48,15 +48,18 @@ class SparseMatrix(Matrix):
 
     def __init__(self, values: Any) -> None:
         self.shape = values.shape
+        self._given = values
         self._axis = int(values.format == "csc")
-        if self._axis:
-            values = sparse.csr_array((values.data, values.indices, values.indptr), self.shape[::-1])
-        self._given = values.tocsr()
-        self.rows_at_hand = self._axis == 0 and values.dtype == float_type(values.dtype)
+        self._kept_rows: list[Block] = []
+        needs_no_copy = values.format == "csr" and values.indices.dtype == np.int32
+        self.rows_at_hand = needs_no_copy and values.dtype == float_type(values.dtype)
 
     @cached_property
     def _lines(self) -> Any:
-        return canonical(self._given)
+        return canonical(as_lines(self._given))
+
+    def close(self) -> None:
+        self._kept_rows = []
 
     def ranges(self, axis: int) -> Ranges:
         lines = self._lines
@@ -66,11 +69,16 @@ class SparseMatrix(Matrix):
         return ranges_like(some, self.shape[axis], lines.nnz, max(_base.BLOCK_VALUES / 4, lines.nnz / _MOST_CUTS))
 
     def blocks(self, axis: int, ranges: Ranges, threads: Threads) -> Iterator[Block]:
-        if axis != self._axis:
-            return turned(self._lines, ranges, threads)
-        return (self._window(*span) for span in ranges)
+        if axis == self._axis:
+            return (self._window(*span) for span in ranges)
+        is_small = self._lines.nnz <= _KEPT_BLOCKS * _base.BLOCK_VALUES
+        if axis == 0 and is_small and len(ranges) > 1 and ranges == self.ranges(0):
+            self._kept_rows = self._kept_rows or list(transposed(self._lines, ranges, threads))
+            return iter(self._kept_rows)
+        return transposed(self._lines, ranges, threads)
 
     def _window(self, start: int, stop: int) -> Block:
         lines = self._lines
-        span, indptr = slice(lines.indptr[start], lines.indptr[stop]), lines.indptr[start : stop + 1]
+        indptr = lines.indptr[start : stop + 1]
+        span = slice(indptr[0], indptr[-1])
         return Block.of(lines.data[span], lines.indices[span], indptr - indptr[0], lines.shape[1])

@@ -2,79 +2,91 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._compare import Levels
 from .._design import Model
 
 SMALLEST_P = 1e-300
 
 
 @dataclass(frozen=True)
-class Problem:
-    """One comparison's levels and model.
+class Options:
+    """What a method needs to know beyond the levels and the model."""
 
-    The cell-level variance of a level is `per_cell * cell_variance - per_thinning * thinning_variance`.
-    """
-
-    levels: Levels
-    model: Model
-    per_cell: np.ndarray
-    per_thinning: np.ndarray
+    scale: str = "fold"  # on which the default tests: "fold", "rank", "shift" or "metric"
+    lfc_threshold: float = 0.0
     weighted: bool = False
     n_permutations: int = 0
     seed: int | None = 0
 
 
-@dataclass(frozen=True)
-class Fit:
-    """Coefficients × genes estimates, and the test of the tested columns.
+class Test(NamedTuple):
+    """Each gene's test of the tested columns."""
 
-    `statistic` is t for one tested column, and F for several.
-    """
-
-    coef: np.ndarray
-    se: np.ndarray
-    coef_df: np.ndarray
-    statistic: np.ndarray
+    statistic: np.ndarray  # t for one column, and F for several
     df: np.ndarray
     pvals: np.ndarray
-    variances: dict[str, np.ndarray] = field(default_factory=dict)
-    smallest_p: float = 0.0
 
 
-def wald(
-    model: Model,
-    coef: np.ndarray,
-    variance: np.ndarray,
-    df: np.ndarray,
-    f_test: Sequence[np.ndarray] | None = None,
-    *,
-    variances: dict[str, np.ndarray],
-) -> Fit:
-    """Finish a fit with its t test, or with the F statistic and degrees of freedom of several columns.
+class Coefficients(NamedTuple):
+    """Columns × genes estimates, for the standardised columns of the model."""
 
-    Complete separation leaves no variance. But N cells cannot fix an effect to better than one part in N, so t
-    stops at N, on the residual degrees of freedom.
+    estimate: np.ndarray
+    se: np.ndarray
+    df: np.ndarray
+
+    def pvals(self, column: int) -> np.ndarray:
+        return two_sided(self.estimate[column] / self.se[column], self.df[column])
+
+
+@dataclass(frozen=True)
+class ModeratedFit:
+    """The default's fit on one scale."""
+
+    coefficients: Coefficients
+    test: Test
+    signed_root: np.ndarray  # genes: the t statistic against zero, whatever the threshold
+    expected_se: np.ndarray  # genes: of the first tested column, if the gene were typical of its abundance
+    subject_variance: np.ndarray  # genes: between samples, beyond what their cells explain
+    weights: np.ndarray  # samples × genes: inverse variances at the gene's mean level, before its own scale
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A method's test, with coefficients on the metric's scale."""
+
+    test: Test
+    coefficients: Coefficients
+    variances: dict[str, np.ndarray] = field(default_factory=dict)  # columns of the result
+    smallest_p: float = 0.0  # that the test can give
+    moderated: ModeratedFit | None = None  # for the default, on the scale that it tested
+
+
+def wald(model: Model, estimate: np.ndarray, variance: np.ndarray, df: np.ndarray) -> Fit:
+    """Finish a fit with the t test of its first tested column.
+
+    Complete separation leaves no variance. But N cells cannot fix an effect to better than one part in N, which is
+    therefore the least standard error. It has the residual degrees of freedom.
     """
-    most = model.cells.sum()
-    floor = np.maximum(np.abs(coef) / most, 1e-100)
+    least_se = np.maximum(np.abs(estimate) / model.cells.sum(), 1e-100)
     se = np.sqrt(np.maximum(variance, 0))
-    df, se = np.where(se > floor, df, model.residual_df), np.maximum(se, floor)
-    if not f_test:
-        statistic, test_df = coef[1] / se[1], df[1]
-        pvals = two_sided(statistic, test_df)
-    else:
-        statistic, test_df = (
-            np.minimum(f_test[0], most**2),
-            np.where(f_test[0] < most**2, f_test[1], model.residual_df),
-        )
-        pvals = special.fdtrc(model.n_tested, test_df, statistic).clip(min=SMALLEST_P)
-    return Fit(coef, se, df, statistic, test_df, pvals, variances)
+    coefficients = Coefficients(estimate, np.maximum(se, least_se), np.where(se > least_se, df, model.residual_df))
+    return Fit(Test(estimate[1] / coefficients.se[1], coefficients.df[1], coefficients.pvals(1)), coefficients)
+
+
+def wald_f(model: Model, statistic: np.ndarray, df: np.ndarray) -> Test:
+    """The F test of several columns, with the same limit under complete separation."""
+    largest = model.cells.sum() ** 2
+    return f_test(np.minimum(statistic, largest), model.n_tested, np.where(statistic < largest, df, model.residual_df))
+
+
+def f_test(statistic: np.ndarray, df_num: int | np.ndarray, df: np.ndarray) -> Test:
+    """Give an F statistic its p-value."""
+    return Test(statistic, df, special.fdtrc(df_num, df, statistic).clip(min=SMALLEST_P))
 
 
 def two_sided(t: np.ndarray, df: np.ndarray) -> np.ndarray:

@@ -10,11 +10,11 @@ import pandas as pd
 from anndata import AnnData
 from scipy import special
 
-from .._corrections import CORRECTIONS
-from .._messages import listing, log
-from .._models import METHODS
-from .._results import DEFAULT_KEY, Result, Table, read_result
-from .._settings import methods_with
+from .._models import METHODS, adjust, methods_with
+from .._pipeline import GeneNames, joint_table, summarise
+from .._store import DEFAULT_KEY, Result, Table, read_result
+from .._utils.checks import check_cutoff
+from .._utils.messages import counted, inform, listing
 
 _Labels = str | int | float | bool | Iterable[str | int | float | bool] | None
 
@@ -26,6 +26,9 @@ def rank_genes_ulv_df(
     key: str = DEFAULT_KEY,
     split: _Labels = None,
     pval_cutoff: float | None = None,
+    log2fc_min: float | None = None,
+    log2fc_max: float | None = None,
+    gene_symbols: str | None = None,
 ) -> pd.DataFrame:
     """Make a tidy table of a result, with a row for each gene and comparison.
 
@@ -41,6 +44,11 @@ def rank_genes_ulv_df(
         One or several levels of `split_by`. `None` takes all.
     pval_cutoff
         Keep only the rows whose `pvals_adj` is below this.
+    log2fc_min, log2fc_max
+        Keep only the rows whose `logfoldchanges` is above the first and below the second, as in scanpy. This filters
+        and does not test: for a p-value that a change exceeds some size, use `lfc_threshold` in the test.
+    gene_symbols
+        A column of `var` with the genes' symbols. As in scanpy, it is added beside `names`.
 
     Returns
     -------
@@ -57,17 +65,69 @@ def rank_genes_ulv_df(
     ['group', 'reference', 'names', 'pi', 'effect', 'se']
     """
     result = read_result(adata, key)
-    rows = _tidy(result, result.table, result.select(group, split), ["group", "reference"])
+    rows = _tidy(result, result.table, result.select(group, split), result.label_columns())
+    keep = np.ones(len(rows), bool)
     if pval_cutoff is not None:
-        rows = rows[rows["pvals_adj"] < pval_cutoff].reset_index(drop=True)
+        keep &= rows["pvals_adj"] < pval_cutoff
+    if log2fc_min is not None:
+        keep &= rows["logfoldchanges"] > log2fc_min
+    if log2fc_max is not None:
+        keep &= rows["logfoldchanges"] < log2fc_max
+    rows = rows[keep].reset_index(drop=True)
     margin = special.stdtrit(rows["df"], 0.975) * rows["se"]
-    for offset, (name, sign) in enumerate((("ci_low", -1), ("ci_high", 1)), 1):
-        rows.insert(list(rows).index("se") + offset, name, rows["effect"] + sign * margin)
-    return rows
+    rows.insert(list(rows).index("se") + 1, "ci_low", rows["effect"] - margin)
+    rows.insert(list(rows).index("se") + 2, "ci_high", rows["effect"] + margin)
+    if result.settings.formula is not None:  # The name of a term does not say which way it compares.
+        rows["comparison"] = result.table.tests["comparison"].to_numpy()[rows["test"]]
+    return _named(rows, adata, key, result, gene_symbols)
 
 
-def omnibus_df(adata: AnnData, *, key: str = DEFAULT_KEY, split: _Labels = None) -> pd.DataFrame:
+def summary(adata: AnnData, *, key: str = DEFAULT_KEY, pval_cutoff: float = 0.1) -> pd.DataFrame:
+    """Say who was compared, and how many genes are higher and lower.
+
+    Parameters
+    ----------
+    adata
+        An object with a stored result.
+    key
+        Where the result is stored.
+    pval_cutoff
+        The cutoff on `pvals_adj` for a finding.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each comparison, with these columns.
+
+        `comparison`
+            What was compared, and which way.
+        `n_group`, `n_reference`
+            The subjects on each side. A formula has no sides, so `n_group` counts all its samples.
+        `n_paired`, `n_subjects`, `n_cells`
+            The subjects with several samples, all subjects, and their cells.
+        `n_tested`, `n_significant`, `n_higher`, `n_lower`
+            Genes. A term of several columns has no direction, and the last two are then missing.
+        `values`, `scale`
+            How the matrix was read, and what the test modelled: "fold", "rank", "shift" or "metric".
+
+    Examples
+    --------
+    >>> import ulvpy
+    >>> adata = ulvpy.datasets.simulate()
+    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    >>> ulvpy.get.summary(adata)[["comparison", "n_group", "n_reference"]].values.tolist()
+    [['case vs control', 5, 5]]
+    """
+    check_cutoff(pval_cutoff)
+    return summarise(read_result(adata, key), pval_cutoff)
+
+
+def omnibus_df(
+    adata: AnnData, *, key: str = DEFAULT_KEY, split: _Labels = None, gene_symbols: str | None = None
+) -> pd.DataFrame:
     """Make a table of the joint test that no group differs (the paper's equations 5 and 6).
+
+    With over 20 groups the test is computed now, from the matrix, and that can take minutes.
 
     Parameters
     ----------
@@ -77,6 +137,8 @@ def omnibus_df(adata: AnnData, *, key: str = DEFAULT_KEY, split: _Labels = None)
         Where the result is stored.
     split
         One or several levels of `split_by`. `None` takes all.
+    gene_symbols
+        A column of `var` with the genes' symbols, which is added beside `names`.
 
     Returns
     -------
@@ -93,30 +155,11 @@ def omnibus_df(adata: AnnData, *, key: str = DEFAULT_KEY, split: _Labels = None)
     [2]
     """
     result = read_result(adata, key)
-    main, method = result.table, result.settings.method
-    columns, pieces = ["scores", "df", "pvals", "pvals_adj", "pvals_adj_global"], []
-    used = result.samples[result.samples["used"]]
-    for name, tests in main.tests.groupby("split", sort=False):
-        if result.omnibus is not None and name in list(result.omnibus.tests["split"]):
-            table, position = result.omnibus, list(result.omnibus.tests["split"]).index(name)
-        elif len(tests) == 1 or used["group"][used["split"] == name].nunique() == 2:
-            table, position = main, tests.index[0]
-        elif not METHODS[method].joint:
-            raise ValueError(f"method={method!r} has no joint test. These do: {methods_with('joint')}.")
-        else:
-            continue  # The call's warning named it.
-        values, df_num = (np.array([table.column(c)[position] for c in columns]), table.tests["df_num"][position])
-        values[0] **= 2 if df_num == 1 else 1
-        pieces.append(({"split": name, "df_num": df_num}, values, table.status[position]))
-    if not pieces:
-        raise ValueError("This result has no joint test. " + " ".join(n for n in result.notes if "joint" in n))
-    tests, values, status = zip(*pieces, strict=True)
-    joint = Table(pd.DataFrame(tests), columns, np.array(values), np.array(status), main.statuses)
-    tested = ~np.isnan(joint.column("pvals"))
-    joint.column("pvals_adj_global")[tested] = CORRECTIONS[result.settings.corr_method](joint.column("pvals")[tested])
-    rows = _tidy(result, joint, result.select(None, split, joint), ["df_num"])
+    joint = _joint_tests(adata, result)
+    labels = ["split", "df_num"] if result.settings.split_by else ["df_num"]
+    rows = _tidy(result, joint, result.select(None, split, joint), labels)
     rows.insert(list(rows).index("df") - 1, "df_num", rows.pop("df_num"))
-    return rows
+    return _named(rows, adata, key, result, gene_symbols)
 
 
 def score_matrix(
@@ -126,11 +169,15 @@ def score_matrix(
     key: str = DEFAULT_KEY,
     split: _Labels = None,
     column: Literal["scores", "effect", "logfoldchanges"] = "scores",
+    gene_symbols: str | None = None,
 ) -> pd.DataFrame:
     """Make the comparisons × genes table that decoupler takes.
 
     Genes that no comparison tested are left out, since thousands of ties would distort an enrichment. A gene
     that only some tested is 0 in the others.
+
+    Enrichment tests on this table take genes as independent, and find false pathways where genes vary together
+    between subjects. :func:`ulvpy.tl.rank_gene_sets` does not.
 
     Parameters
     ----------
@@ -142,6 +189,8 @@ def score_matrix(
         Where the result is stored.
     column
         The signed quantity to take.
+    gene_symbols
+        A column of `var` by which to name the columns.
 
     Returns
     -------
@@ -160,21 +209,70 @@ def score_matrix(
         raise ValueError(f"column must be 'scores', 'effect' or 'logfoldchanges', not {column!r}.")
     result = read_result(adata, key)
     chosen = result.select(group, split)
-    scores = pd.DataFrame(result.table.column(column)[chosen], np.array(result.labels())[chosen], list(result.genes))
+    names = GeneNames.of(adata, key, result, gene_symbols).shown
+    scores = pd.DataFrame(result.table.column(column)[chosen], np.array(result.labels())[chosen], list(names))
     scores = scores.dropna(axis=1, how="all")
     if scores.empty:
         raise ValueError(f"No gene has a value in {column!r}.")
     if not scores.columns.is_unique:
         twice = listing(scores.columns[scores.columns.duplicated()].unique())
-        raise ValueError(f"Several genes are named {twice}. Call adata.var_names_make_unique(), and test again.")
-    log.info("%d genes without a value are left out.", len(result.genes) - scores.shape[1])
+        hint = (
+            f"Make {gene_symbols!r} unique." if gene_symbols else "Call adata.var_names_make_unique(), and test again."
+        )
+        raise ValueError(f"Several genes are named {twice}. {hint}")
+    inform(f"Left out {counted(len(result.genes) - scores.shape[1], 'gene')} without a value.")
     return scores.fillna(0.0)
 
 
+def _joint_tests(adata: AnnData, result: Result) -> Table:
+    """Each split's joint test: stored, computed now, or with two groups the square of their t test."""
+    main, settings = result.table, result.settings
+    used = result.samples[result.samples["used"]]
+    found: dict[str, tuple[Table, int]] = {}
+    if result.omnibus is not None:
+        found = {name: (result.omnibus, position) for position, name in enumerate(result.omnibus.tests["split"])}
+    for name, tests in main.tests.groupby("split", sort=False):
+        if name not in found and (len(tests) == 1 or used["group"][used["split"] == name].nunique() == 2):
+            found[str(name)] = main, tests.index[0]
+    missing = [name for name in main.tests["split"].unique() if name not in found]
+    if missing and not METHODS[settings.method].joint:
+        raise ValueError(f"method={settings.method!r} has no joint test. These do: {methods_with('joint')}.")
+    computed = joint_table(adata, result, missing)
+    if computed is not None:
+        found |= {name: (computed, position) for position, name in enumerate(computed.tests["split"])}
+    if not found:
+        raise ValueError("This result has no joint test. " + " ".join(n for n in result.notes if "joint" in n))
+
+    names = [name for name in main.tests["split"].unique() if name in found]
+    columns = ["scores", "df", "pvals", "pvals_adj", "pvals_adj_global"]
+    sources = [found[name] for name in names]
+    joint = Table(
+        pd.DataFrame({"split": names, "df_num": [table.tests["df_num"][position] for table, position in sources]}),
+        columns,
+        np.array([[table.column(column)[position] for column in columns] for table, position in sources]),
+        np.array([table.status[position] for table, position in sources]),
+        main.statuses,
+    )
+    joint.column("scores")[joint.tests["df_num"] == 1] **= 2
+    weights = None
+    if all("fdr_weight" in table.columns for table, _ in sources):
+        weights = np.array([table.column("fdr_weight")[position] for table, position in sources])
+    joint.column("pvals_adj_global")[:] = adjust(joint.column("pvals"), settings.corr_method, weights)
+    return joint
+
+
 def _tidy(result: Result, table: Table, chosen: np.ndarray, labels: list[str]) -> pd.DataFrame:
+    """A row for each test and gene, with their positions in the columns `test` and `gene`."""
     order = np.lexsort((-np.abs(table.column("scores")[chosen]), table.column("pvals")[chosen]))
     tests, genes = np.repeat(chosen, len(result.genes)), order.ravel()
-    rows = {name: table.tests[name].to_numpy()[tests] for name in ["split"] * bool(result.settings.split_by) + labels}
+    rows = {name: table.tests[name].to_numpy()[tests] for name in labels}
     rows["names"] = result.genes.to_numpy(object)[genes]
     rows |= {name: table.column(name)[tests, genes] for name in table.columns if name != "checksum"}
-    return pd.DataFrame(rows | {"status": np.array(table.statuses, object)[table.status[tests, genes]]})
+    rows["status"] = np.array(table.statuses, object)[table.status[tests, genes]]
+    return pd.DataFrame(rows | {"test": tests, "gene": genes})
+
+
+def _named(rows: pd.DataFrame, adata: AnnData, key: str, result: Result, gene_symbols: str | None) -> pd.DataFrame:
+    genes = rows["gene"].to_numpy()
+    rows = rows.drop(columns=["test", "gene"])
+    return GeneNames.of(adata, key, result, gene_symbols).beside_names(rows, genes)

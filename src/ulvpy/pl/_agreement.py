@@ -74,7 +74,7 @@ def classify(table: pd.DataFrame, pair: tuple[Side, Side], rule: Rule) -> str:
             f", |PI − 0.5| > {rule.min_effect:g}" if rule.column == "pi" else f", |log₂FC| > {rule.min_effect:g}"
         )
     if not table["is_finding"].any():
-        n_top = int(np.clip(min(table["x_pvals"].count(), table["y_pvals"].count()) // 5, 1, _TOP_GENES))
+        n_top = int(np.clip(min(table["x_pvals"].count(), table["y_pvals"].count()) // 5, 3, _TOP_GENES))
         first, second = (table[f"{axis}_pvals"].rank(method="first").to_numpy() <= n_top for axis in "xy")
         criterion = f"The {n_top} smallest p-values of each, since\nno gene has {criterion}"
     table["called_by"] = np.select([first & second, first, second], [BOTH, FIRST, SECOND], NEITHER)

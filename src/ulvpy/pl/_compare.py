@@ -103,8 +103,10 @@ def compare(
         describe(left, title, criteria[index], "Genes")
         # scanpy's scores count cells, and ours subjects.
         on_one_scale = column != "scores" or all(side.result is not None for side in pair)
-        markers = draw_estimates(right, table, null_of(column), on_one_scale=on_one_scale)
-        describe(right, title, _axis_name(pair[0], sides[0], column), _axis_name(pair[1], sides[1], column))
+        markers = draw_estimates(right, table, null_of(column), sides, on_one_scale=on_one_scale)
+        drawn = table.dropna(subset=["x", "y"])
+        x_name = _axis_name(pair[0], sides[0], column, drawn["x"])
+        describe(right, title, x_name, _axis_name(pair[1], sides[1], column, drawn["y"]))
         points[right] = NamedPoints(genes["x"].to_numpy(), genes["y"].to_numpy(), genes["shown"], genes["is_finding"])
     canvas.shared_legend(axes, directions | markers)
     name_points(points)
@@ -140,8 +142,8 @@ def _names(first: Side, second: Side) -> tuple[str, tuple[str, str]]:
     return first.split, (first.comparison, second.comparison)
 
 
-def _axis_name(side: Side, name: str, column: str) -> str:
+def _axis_name(side: Side, name: str, column: str, values: pd.Series) -> str:
     label = wrapped(f"{UNITS[column]}, {name}", 42)
-    if side.result is None and column == "logfoldchanges" and side.genes[column].abs().max() > LARGEST_SCANPY_FOLD:
+    if side.result is None and column == "logfoldchanges" and values.abs().max() >= LARGEST_SCANPY_FOLD:
         return f"{label}\n(cut at ±{LARGEST_SCANPY_FOLD})"
     return label

@@ -29,6 +29,12 @@ def figure_of(ax: Axes) -> Figure:
     return ax.get_figure(root=True)  # type: ignore[return-value]
 
 
+def starts_a_row(ax: Axes) -> bool:
+    """Whether a panel is the first of its row, and so carries the labels that the row shares."""
+    spec = ax.get_subplotspec()
+    return spec is None or spec.is_first_col()
+
+
 def literal(name: object) -> str:
     """Keep matplotlib from reading a name as mathtext."""
     return str(name).replace("$", r"\$")

@@ -16,8 +16,12 @@ from ._canvas import Canvas, Drawn, FigureSize, SavePath
 from ._colours import DARK, HIGHER, LOWER, SLATE
 from ._docs import shared_docs
 from ._estimates import axis_name, interval, is_unsigned, null_of, with_estimate
-from ._figure import GUIDE, Labels, comparison_names, describe, gene_list, name_ticks, symbol, text_width, wrapped
+from ._figure import GUIDE, Labels, comparison_names, describe, gene_list, name_ticks, starts_a_row, symbol, text_width, wrapped
+from ._figure import comparison_title, within
+from .._utils import limits
 from ._genes import adjusted_name, cutoff_name, require_tested, why_untested
+
+_MOST_ROWS = 500
 
 
 @shared_docs
@@ -46,7 +50,7 @@ def forest(
     ----------
     {adata}
     gene
-        One or several genes, each with a panel.
+        One or several genes, each with a panel. With one comparison, the genes are the rows of one panel.
     {comparisons}
     {key}
     x
@@ -74,22 +78,26 @@ def forest(
     genes = [names.find(name) for name in gene_list(gene)]
     require_tested(result, chosen, genes, names)
     result, column = with_estimate(adata, result, x)
-    low, high = (bound[chosen] for bound in interval(result, column))
-    common, rows = comparison_names(result.table.tests.iloc[chosen])
-    rows = [wrapped(row, 44) for row in rows]
+    common, row_names = comparison_names(result.table.tests.iloc[chosen])
+    titles = [within(common, names.shown[shown]) for shown in genes]
+    rows_of_panels = [[(position, shown) for position in chosen] for shown in genes]
+    if len(chosen) == 1 and len(genes) > 1:
+        titles, row_names = [comparison_title(result.table.tests.iloc[chosen[0]])], list(names.shown[genes])
+        rows_of_panels = [[(chosen[0], shown) for shown in genes]]
+    row_names = [wrapped(name, 44) for name in row_names]
+    limits.enforce(len(row_names), _MOST_ROWS, "rows", "Choose fewer genes, groups or splits.")
 
-    axis = axis_name(result, column, chosen[0])
-    if np.isfinite(low[:, genes]).any():
-        axis += " (95% CI)"
-    axes = canvas.panels(len(genes), (3.1, 1.4 + 0.25 * len(rows)))
-    canvas.add_margin(axes, text_width(rows), 0)
+    bounds, axis = interval(result, column), wrapped(axis_name(result, column, chosen[0]), 32)
+    if np.isfinite(bounds[0][np.ix_(chosen, genes)]).any():
+        axis += " (95% CI)" if len(axis) < 22 else "\n(95% CI)"
+    axes = canvas.panels(len(titles), (3.1, 1.4 + 0.25 * len(row_names)))
+    canvas.add_margin(axes, text_width(row_names), 0)
     entries: dict[str, Any] = {}
-    for panel, shown in zip(axes, genes, strict=True):
-        entries |= _draw(panel, result, chosen, shown, column, (low[:, shown], high[:, shown]), pval_cutoff)
-        describe(panel, "\n".join(filter(None, [names.shown[shown], common])), wrapped(axis, 32), "", 32)
-        name_ticks(panel.yaxis, rows, len(rows))
-        spec = panel.get_subplotspec()
-        panel.tick_params("y", length=0, labelleft=ax is not None or spec is None or spec.is_first_col())
+    for panel, title, rows in zip(axes, titles, rows_of_panels, strict=True):
+        entries |= _draw(panel, result, rows, column, bounds, pval_cutoff)
+        describe(panel, title, axis, "", 32)
+        name_ticks(panel.yaxis, row_names, len(rows))
+        panel.tick_params("y", length=0, labelleft=ax is not None or starts_a_row(panel))
         panel.set_ylim(len(rows) - 0.4, -0.6)
     canvas.shared_legend(axes, dict(sorted(entries.items())), f"At {cutoff_name(result, pval_cutoff)}")
     if ax is not None and entries:  # The adjusted p-values stand where the legend would.
@@ -100,15 +108,14 @@ def forest(
 def _draw(
     ax: Axes,
     result: Result,
-    chosen: np.ndarray,
-    gene: int,
+    rows: list[tuple[int, int]],  # a test and a gene
     column: str,
     bounds: tuple[np.ndarray, np.ndarray],
     pval_cutoff: float,
 ) -> dict[str, Any]:
     entries = {}
     beside: dict[str, Any] = {"xycoords": ax.get_yaxis_transform(), "va": "center", "fontsize": "x-small"}
-    for row, position in enumerate(chosen):
+    for row, (position, gene) in enumerate(rows):
         estimate, pval = result.table.column(column)[position, gene], result.table.column("pvals_adj")[position, gene]
         if not np.isnan(pval):
             ax.annotate(f"{pval:.2g}", (1.03, row), **beside)
@@ -123,7 +130,7 @@ def _draw(
         else:
             name, colour = ("Higher", HIGHER) if estimate > null_of(column) else ("Lower", LOWER)
         face = "white" if colour == SLATE else colour
-        ax.plot([bounds[0][row], bounds[1][row]], [row, row], color=colour, linewidth=1.4, label="interval")
+        ax.plot([bound[position, gene] for bound in bounds], [row, row], color=colour, linewidth=1.4, label="interval")
         ax.plot(estimate, row, "o", color=colour, markerfacecolor=face, markersize=5, label="estimate")
         entries[name] = symbol(colour, filled=colour != SLATE)
     ax.annotate(adjusted_name(result), (1.03, 1), xycoords="axes fraction", va="bottom", fontsize="x-small")

@@ -18,7 +18,7 @@ from ._canvas import Canvas, Drawn, FigureSize, SavePath
 from ._colours import DIVERGING, GREY
 from ._docs import shared_docs
 from ._estimates import axis_name, is_unsigned, null_of, with_estimate
-from ._figure import Labels, comparison_names, describe, name_ticks, symbol, text_width, wrapped
+from ._figure import Labels, comparison_names, describe, name_ticks, starts_a_row, symbol, text_width, wrapped
 from ._genes import GeneChoice, by_significance, chosen_genes, cutoff_name, require_tested
 from ._levels import levels_by_split
 from ._matrices import MOST_NAMED_GENES, add_keys, draw_matrix, group_band, matrix_height
@@ -124,13 +124,15 @@ def _by_subject(
     reach = np.nanquantile(everything, 0.98) or 1.0  # A few extreme samples must not wash out the others.
     widest = max(len(levels.samples) for levels in splits)
     axes = canvas.panels(
-        len(splits), (float(np.clip(0.15 * widest, 1.8, 7)) + text_width(names), matrix_height(len(rows)))
+        len(splits), (float(np.clip(0.16 * widest, 1.8, 7)), matrix_height(len(rows)))
     )
+    canvas.add_margin(axes, text_width(names), 0)
     entries: dict[str, Any] = {}
     for panel, levels, table in zip(axes, splits, tables, strict=True):
         image = draw_matrix(panel, table, names, Normalize(-reach, reach), DIVERGING)
         describe(panel, levels.split, "", panel.get_ylabel())
         subject_axis(panel, adata, result, levels.samples, 48)
+        panel.tick_params(labelleft=panel is axes[0] or starts_a_row(panel))
         panel.set_xlim(-0.5, len(levels.samples) - 0.5)
         colours = group_colours(levels.samples)
         if colours:

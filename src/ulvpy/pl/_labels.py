@@ -20,6 +20,7 @@ class NamedPoints(NamedTuple):
     y: np.ndarray
     names: Sequence[str]
     is_finding: np.ndarray  # The others are named in grey.
+    radius: float = 0.0  # of the largest marker in points, where that is not small
 
 
 def name_points(points: dict[Axes, NamedPoints]) -> None:
@@ -53,8 +54,9 @@ def _spread(ax: Axes, named: NamedPoints) -> None:
     ]
     pixels = ax.transData.transform(np.c_[x, y])
     sizes = np.array([text.get_window_extent().size for text in texts])
+    padding = 1.4 * named.radius * figure_of(ax).dpi / 72
     others = ax.transData.transform(np.vstack([np.asarray(dots.get_offsets()) for dots in ax.collections]))
-    for text, start in zip(texts, _free_places(pixels, sizes, others, ax.bbox.get_points()), strict=True):
+    for text, start in zip(texts, _free_places(pixels, sizes + padding, others, ax.bbox.get_points()), strict=True):
         text.set_position(tuple(ax.transData.inverted().transform(start)))
     line = {"arrowstyle": "-", "color": "0.4", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 1.5}
     adjust_text(

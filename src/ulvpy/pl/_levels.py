@@ -27,11 +27,11 @@ class SplitLevels:
     half_count: float | None  # of a typical sample, in `unit`; None if the values were ranked as given
     precision: np.ndarray  # genes: one over the noise of a typical sample, on the scale of `centred`
 
-    def centred(self, genes: np.ndarray) -> np.ndarray:
-        """Each sample's difference from the mean of all. For counts it is a log2 fold change."""
+    def centred(self, genes: np.ndarray, added: float | None = None) -> np.ndarray:
+        """Each sample's difference from the mean of all. Counts are logged, after half a count or more is added."""
         values = self.values[:, genes]
         if self.half_count is not None:
-            values = np.log2(values + self.half_count)
+            values = np.log2(values + (self.half_count if added is None else added))
         return values - np.nansum(values, axis=0) / np.maximum(np.sum(~np.isnan(values), axis=0), 1)
 
 

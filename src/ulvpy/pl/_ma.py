@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from .._pipeline import GeneNames
 from .._store import DEFAULT_KEY, Result, read_result
@@ -80,9 +81,7 @@ def ma(
             describe(panel, title, "", "")
             say_instead(panel, "No gene has a result")
             continue
-        if means[drawn].min() > 0 and means[drawn].max() > 10 * means[drawn].min():
-            panel.set_xscale("log")
-            panel.xaxis.set_major_formatter("{x:,g}")
+        _scale_abundance(panel, means[drawn])
         entries = scatter_genes(panel, result, position, rule, means, effects)
         panel.axhline(null_of(column), **GUIDE | {"zorder": 3})
         panel.margins(0.06, 0.12)
@@ -92,6 +91,16 @@ def ma(
         points[panel] = NamedPoints(means[genes], effects[genes], names.shown[genes], is_finding)
     name_points(points)
     return canvas.finish(axes)
+
+
+def _scale_abundance(ax: Axes, means: np.ndarray) -> None:
+    """Use a logarithmic axis if the means are positive and far apart."""
+    if means.min() <= 0 or means.max() < 20 * means.min():
+        return
+    ax.set_xscale("log")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if means.max() < 300 * means.min() else (1,)))
+    ax.xaxis.set_major_formatter("{x:,g}")
+    ax.xaxis.set_minor_formatter("")
 
 
 def abundance_name(result: Result) -> str:

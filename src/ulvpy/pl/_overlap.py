@@ -39,7 +39,7 @@ def draw_counts(ax: Axes, table: pd.DataFrame, sides: tuple[str, str]) -> dict[s
     return entries
 
 
-def draw_estimates(ax: Axes, table: pd.DataFrame, null: float, *, on_one_scale: bool) -> dict[str, Any]:
+def draw_estimates(ax: Axes, table: pd.DataFrame, null: float, sides: tuple[str, str], *, on_one_scale: bool) -> dict[str, Any]:
     """Scatter the genes that both sides tested, and return the entries of the legend."""
     both = table.dropna(subset=["x", "y"])
     n_called = int(np.sum(both["called_by"] != NEITHER))
@@ -57,5 +57,5 @@ def draw_estimates(ax: Axes, table: pd.DataFrame, null: float, *, on_one_scale: 
     ax.axhline(null, color="0.85", linewidth=0.6, zorder=0)
     ax.axvline(null, color="0.85", linewidth=0.6, zorder=0)
     ax.margins(0.1)
-    names = {BOTH: "In both", FIRST: "Horizontal only", SECOND: "Vertical only"}
+    names = {BOTH: "In both", FIRST: wrapped(f"{sides[0]} only", 22), SECOND: wrapped(f"{sides[1]} only", 22)}
     return {name: symbol(DARK if kind == BOTH else SLATE, _MARKERS[kind]) for kind, name in names.items()}

@@ -15,7 +15,7 @@ from .._store import DEFAULT_KEY, read_result
 from ._canvas import Canvas, Drawn, FigureSize, SavePath
 from ._colours import DARK, GROUPS, SLATE
 from ._docs import shared_docs
-from ._figure import GUIDE, Label, describe, dots, gene_list, legend, name_ticks, text_width, within
+from ._figure import GUIDE, Label, describe, dots, gene_list, name_ticks, symbol, text_width, within
 from ._points import covariate_values, fit_line, report_missing, strip
 
 _MOST_LEVELS = 4  # Beyond this, pairs of levels are too many to list.
@@ -84,7 +84,8 @@ def pi_by_covariate(
     paired = subjects.to_numpy()[i] == subjects.to_numpy()[len(rows) + j]
     sides = (test["group"], test["reference"]) if test["reference"] else ("one sample", "another")
 
-    axes = canvas.panels(len(genes), (4.2, 3.9 if paired.any() else 3.6))
+    axes = canvas.panels(len(genes), (4, 3.5))
+    entries = {}
     for panel, name, table in zip(axes, genes, tables, strict=True):
         pi = table.to_numpy()[i, j]
         if is_numeric(values):
@@ -93,12 +94,13 @@ def pi_by_covariate(
         else:
             x = _columns(panel, values.iloc[i], values.iloc[len(rows) + j], pi)
             axis = f"{covariate}, {' vs '.join(sides)}"
-        entries = {"Two subjects": dots(panel, x[~paired], pi[~paired], len(pi), color=SLATE, alpha=0.7)}
+        dots(panel, x[~paired], pi[~paired], len(pi), color=SLATE, alpha=0.7)
         if paired.any():
-            entries["Same subject"] = dots(panel, x[paired], pi[paired], paired.sum(), color=GROUPS[1], marker="D")
-            legend(panel, entries, below=True)
+            dots(panel, x[paired], pi[paired], paired.sum(), color=GROUPS[1], marker="D")
+            entries = {"Two subjects": symbol(SLATE), "Same subject": symbol(GROUPS[1], "D", size=4)}
         panel.axhline(0.5, **GUIDE)
         describe(panel, within(name, test["split"]), axis, "Probabilistic index")
+    canvas.shared_legend(axes, entries)
     return canvas.finish(axes)
 
 

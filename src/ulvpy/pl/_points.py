@@ -15,7 +15,7 @@ from .._utils.messages import counted, listing, warn
 from ._colours import SLATE
 from ._figure import symbol
 
-_SMALLEST_AREA = 6.0  # in points², so that no sample vanishes
+_SMALLEST_AREA = 9.0  # in points², so that no sample vanishes
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class CellScale:
     def of(cls, tables: Sequence[pd.DataFrame]) -> CellScale:
         cells = pd.concat([table["n_cells"] for table in tables])
         crowd = max(len(table) for table in tables)
-        return cls(cells.min(), cells.max(), float(np.clip(420 / np.sqrt(crowd), 22, 90)))
+        return cls(cells.min(), cells.max(), float(np.clip(450 / np.sqrt(crowd), 28, 110)))
 
     def areas(self, cells: Any) -> np.ndarray:
         return np.maximum(self.largest_area * np.asarray(cells, float) / self.most, _SMALLEST_AREA)

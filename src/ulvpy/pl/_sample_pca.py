@@ -21,7 +21,8 @@ from ._points import CellScale
 from ._samples import group_colours, grouping
 
 _MOST_GENES = 2000
-_MOST_NAMED = 24
+_MOST_NAMED = 12
+_PRIOR_COUNTS = 2  # of the smallest sample, added before the logarithm
 
 
 @shared_docs
@@ -52,7 +53,7 @@ def sample_pca(
     {groups_and_splits}
     {key}
     labels
-        Name all samples, or none. `None` names the flagged ones, and in a single panel of up to 24 samples all.
+        Name all samples, or none. `None` names the flagged ones, and in a single panel of up to 12 samples all.
     {ncols}
     {figure}
     {ax}
@@ -92,6 +93,9 @@ def sample_pca(
         _join_subjects(panel, samples, x, y)
         rings = (np.sqrt(scale.areas(samples["n_cells"][flagged])) + 6) ** 2
         panel.scatter(x[flagged], y[flagged], rings, facecolors="none", edgecolors="black", zorder=3, label="flagged")
+        if by.categories:  # A swapped sample lies among the other group, which must not cover it.
+            areas, colours = scale.areas(samples["n_cells"][flagged]), list(samples["colour"][flagged])
+            panel.scatter(x[flagged], y[flagged], areas, colours, linewidths=0, zorder=3)
         panel.margins(0.12)
         panel.set_aspect("equal", "datalim")  # Otherwise the second component looks as large as the first.
         describe(panel, levels.split, f"PC1 ({shares[0]:.0%})", f"PC2 ({shares[1]:.0%})")
@@ -101,7 +105,7 @@ def sample_pca(
         named = np.full(len(samples), bool(labels))
         if labels is None:
             named = flagged | (len(splits) == 1 and len(samples) <= _MOST_NAMED)
-        points[panel] = NamedPoints(x[named], y[named], list(samples["subject"][named]), flagged[named])
+        points[panel] = NamedPoints(x[named], y[named], list(samples["subject"][named]), flagged[named], radius=5)
     if any_flagged:
         entries["Flagged"] = symbol("black", filled=False, size=8)
     canvas.shared_legend(axes, entries | scale.legend_entries(), by.title or None)
@@ -120,7 +124,10 @@ def _components(levels: SplitLevels) -> tuple[np.ndarray, np.ndarray] | None:
     genes = np.flatnonzero(np.isfinite(levels.values).all(axis=0) & (levels.precision > 0))
     if len(genes) < 2:
         return None
-    values = levels.centred(genes) * levels.precision[genes]
+    cells = levels.samples["n_cells"].to_numpy(float)
+    # Without this, the many zeros of the smallest sample would make the first component.
+    added = None if levels.half_count is None else 2 * levels.half_count * _PRIOR_COUNTS * np.median(cells) / cells.min()
+    values = levels.centred(genes, added) * levels.precision[genes]
     values = values[:, np.argsort(-values.var(axis=0), kind="stable")[:_MOST_GENES]]
     vectors, lengths, _ = np.linalg.svd(values, full_matrices=False)
     components = (vectors[:, :2] * lengths[:2]).T

@@ -45,6 +45,10 @@ def grouping(adata: AnnData, result: Result) -> Grouping:
     names = list(dict.fromkeys([result.main_variable, *tested, *held]))
     quantities = [name for name in names if _is_quantity(adata, result, name)]
     categories = [name for name in names if name not in quantities]
+    stored = _split_labels(result, result.samples["group"])
+    if stored is not None:  # With the variables that differ between subjects first, a subject's samples are neighbours.
+        varies_within_subjects = stored.groupby(result.samples["subject"]).nunique().max() > 1
+        categories.sort(key=lambda name: varies_within_subjects[name])
     return Grouping(categories, next((name for name in quantities if name not in held), None))
 
 
@@ -85,8 +89,7 @@ def arranged(
         values = pd.DataFrame(variables, samples.index, result.variables)
     if values is None:
         by, values = Grouping([""], None), samples["group"].to_frame("")
-    # With the variables that differ between subjects first, a subject's samples stand side by side.
-    names = sorted(by.categories, key=lambda name: values[name].groupby(samples["subject"]).nunique().max() > 1)
+    names = by.categories
     levels = {name: _level_order(adata, result, name, values[name]) for name in names}
     keys = [pd.Index(levels[name]).get_indexer(values[name]) for name in names]
 

@@ -83,6 +83,8 @@ def subject_means(
     width = 3.2 if by.quantity else 0.7 + 0.75 * n_groups
     if result.settings.formula is not None:  # Its axis says which way it compares.
         width = max(width, 3.0)
+    elif n_groups > 2:  # Each group has its change above it.
+        width = 0.7 + 0.95 * n_groups
     elif len(splits) > 4:
         width -= 0.4
     axes = canvas.panels(len(genes) * len(splits), (width, 2.8), len(splits) if len(splits) > 1 else None)
@@ -144,7 +146,7 @@ def _write_changes(ax: Axes, result: Result, levels: SplitLevels, gene: int, col
     style: dict[str, Any] = {"ha": "center", "va": "top", "fontsize": "x-small"}
     for position in levels.positions:
         test, pval = result.table.tests.iloc[position], result.table.column("pvals_adj")[position, gene]
-        change = f"{result.table.column(column)[position, gene]:.3g}".replace("-", "−")
+        change = _rounded(result.table.column(column)[position, gene], column)
         name = f"{short_name(column)} range" if is_unsigned(result, position) else short_name(column)
         text = f"{name} = {change}\n{adjusted_name(result)} = {pval:.2g}" if pval >= 0 else "not tested"
         members = (levels.samples["stored_group"] == test["group"]).to_numpy()
@@ -152,6 +154,13 @@ def _write_changes(ax: Axes, result: Result, levels: SplitLevels, gene: int, col
             ax.text(0.5, 0.99, text, transform=ax.transAxes, **style)
         elif members.any():
             ax.text(places[members][0], 0.99, text.replace(" = ", " "), transform=ax.get_xaxis_transform(), **style)
+
+
+def _rounded(change: float, column: str) -> str:
+    text = f"{change:.2f}" if 0.05 <= abs(change) < 100 else f"{change:.2g}"
+    if column == "pi":  # In a sparse gene, only the third decimal differs from 0.5.
+        text = f"{change:.3f}"
+    return text.replace("-", "−")
 
 
 def _footnote(result: Result, levels: SplitLevels, quantity: str | None) -> str:

@@ -6,8 +6,9 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from ulvpy._messages import warn
 from ulvpy.pp._inputs import check_key, first_fraction, matrix_name, non_negative_matrix, writable
+
+from .._utils.messages import warn
 
 
 def clr(

@@ -9,7 +9,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ulvpy._messages import not_found
+from .._utils.messages import not_found
 
 _VALUES_PER_CHECK = 1 << 22
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._kernels import kernel
+from .._utils.kernels import kernel
 
 # Neighbouring pools share all cells but one, so their medians are usually this close.
 _BRACKET = 0.02

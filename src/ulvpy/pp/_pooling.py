@@ -9,7 +9,6 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from ulvpy._messages import listing, warn
 from ulvpy.pp._deconvolution import MIN_GENES, AverageCell, deconvolve, ring_order
 from ulvpy.pp._inputs import (
     as_csr,
@@ -20,6 +19,8 @@ from ulvpy.pp._inputs import (
     non_negative_matrix,
     writable,
 )
+
+from .._utils.messages import listing, warn
 
 
 def pooling_size_factors(

@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import _limits
-from .._analyse import run_tests
 from .._design import Comparison
-from .._rerun import reopen, spot_check, unmasked
-from .._results import DEFAULT_KEY, check_writable, read_result, write_permutation_check
-from .._settings import check_whole
+from .._pipeline import TestedComparison, reopen, run_tests, spot_check, unmasked
+from .._store import DEFAULT_KEY, check_writable, read_result, write_extra
+from .._utils import limits
+from .._utils.checks import check_whole
 
-_LEVELS_AT_A_TIME = 2**25
+_LEVELS_AT_A_TIME = 2**24
 _ATTEMPTS = 200
 
 
@@ -72,7 +71,7 @@ def permutation_check(
     """
     check_writable(adata, key)
     check_whole("n_permutations", n_permutations, 2)
-    _limits.enforce(n_permutations, _limits.SHUFFLES, "shuffles", "Lower n_permutations.")
+    limits.enforce(n_permutations, limits.SHUFFLES, "shuffles", "Lower n_permutations.")
     if random_state is not None:
         check_whole("random_state", random_state, 0)
     nominal = np.atleast_1d(np.asarray(alphas, float))
@@ -80,30 +79,31 @@ def permutation_check(
         raise ValueError(f"alphas must lie between 0 and 1, not {alphas!r}.")
     result, rng = read_result(adata, key), np.random.default_rng(random_state)
     shares = defaultdict(list)
+
+    def count(tested: TestedComparison, _: object) -> tuple[tuple[str, str, str], np.ndarray | None]:
+        test = tested.split.name, tested.comparison.group, tested.comparison.reference
+        return test, None if tested.fit is None else np.mean(tested.fit.test.pvals[:, None] <= nominal, axis=0)
+
     with reopen(adata, result, n_jobs) as study:
         spot_check(study, result, 0)
-        analyses, wanted = study.design.analyses, unmasked(study, result)
-        n_levels = len(wanted) * sum(len(c.model.x) for a in analyses for c in a.comparisons)
+        splits, wanted = study.design.splits, unmasked(study, result)
+        n_levels = len(wanted) * sum(len(one.model.x) for split in splits for one in split.comparisons)
         at_a_time = max(_LEVELS_AT_A_TIME // n_levels, 1)
         for done in range(0, n_permutations, at_a_time):
-            count = min(at_a_time, n_permutations - done)
-            shuffles = [[_shuffled(c, rng) for c in a.comparisons for _ in range(count)] for a in analyses]
-            for t in run_tests(study, shuffles, wanted):
-                if t.fit is not None:
-                    test = t.analysis.split, t.comparison.group, t.comparison.reference
-                    shares[test].append(np.mean(t.fit.pvals[:, None] <= nominal, axis=0))
+            runs = range(min(at_a_time, n_permutations - done))
+            shuffles = [[_shuffled(one, rng) for one in split.comparisons for _ in runs] for split in splits]
+            for test, share in run_tests(study, shuffles, wanted, count):
+                if share is not None:
+                    shares[test].append(share)
     if not shares:
         raise ValueError("No gene was tested, so there are no false positives to count.")
-    rates = pd.DataFrame(
-        [
-            (*test, alpha, runs.mean(), runs.std(ddof=1) / np.sqrt(len(runs)), len(runs))
-            for test, own in shares.items()
-            for alpha, runs in zip(nominal, np.transpose(own), strict=True)
-        ],
-        columns=["split", "group", "reference", "nominal", "observed", "se", "n_permutations"],
-    )
+    rows = []
+    for test, by_shuffle in shares.items():
+        for alpha, observed in zip(nominal, np.transpose(by_shuffle), strict=True):
+            rows.append((*test, alpha, observed.mean(), observed.std(ddof=1) / np.sqrt(len(observed)), len(observed)))
+    rates = pd.DataFrame(rows, columns=["split", "group", "reference", "nominal", "observed", "se", "n_permutations"])
     rates = rates if result.settings.split_by else rates.drop(columns="split")
-    write_permutation_check(adata, key, rates)
+    write_extra(adata, key, "permutation_check", rates)
     return rates
 
 

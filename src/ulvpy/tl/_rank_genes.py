@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._analyse import analyse
-from .._inputs import read_inputs
-from .._messages import warn
-from .._results import DEFAULT_KEY, check_writable, write_result
-from .._settings import Settings
-from .._study import open_study
+from .._design import Contrast
+from .._pipeline import analyse, check_settings, open_study, read_inputs, summary_lines
+from .._store import DEFAULT_KEY, Settings, check_writable, notes_on_saving, write_result
+from .._utils.messages import inform, is_informing, warn
 
 _Label = str | int | float | bool
 _Metric = Literal["pi", "logit_pi", "mean", "median", "mean_greater", "median_greater", "hodges_lehmann"]
-_Correction = Literal["benjamini-hochberg", "bonferroni"]
+_Correction = Literal["benjamini-hochberg", "bonferroni", "weighted"]
+_LOGGED_FDR = 0.1
 
 
 def rank_genes_ulv(
@@ -30,6 +29,7 @@ def rank_genes_ulv(
     groups: _Label | Iterable[_Label] = "all",
     reference: _Label | None = None,
     split_by: str | None = None,
+    balance_by: str | None = None,
     method: Literal["moderated", "ml", "reml", "closed_form", "permutation"] = "moderated",
     weighted: bool = False,
     metric: _Metric = "pi",
@@ -40,6 +40,7 @@ def rank_genes_ulv(
     mask_var: str | np.ndarray | pd.Series | None = None,
     min_cells: int = 10,
     min_pct: float = 0.01,
+    lfc_threshold: float = 0,
     corr_method: _Correction = "benjamini-hochberg",
     key_added: str = DEFAULT_KEY,
     n_permutations: int | None = None,
@@ -132,6 +133,7 @@ def rank_genes_ulv(
         groups=groups,
         reference=reference,
         split_by=split_by,
+        balance_by=balance_by,
         method=method,
         weighted=weighted,
         metric=metric,
@@ -141,6 +143,7 @@ def rank_genes_ulv(
         use_raw=use_raw,
         min_cells=min_cells,
         min_pct=min_pct,
+        lfc_threshold=lfc_threshold,
         corr_method=corr_method,
         n_permutations=n_permutations,
         random_state=random_state,
@@ -153,8 +156,11 @@ def rank_genes_formula(
     formula: str,
     sample_key: str,
     *,
-    term: str,
+    term: str | None = None,
+    contrast: Contrast | None = None,
+    reference: Mapping[str, _Label] | None = None,
     split_by: str | None = None,
+    balance_by: str | None = None,
     metric: _Metric = "pi",
     match_depth: bool | None = None,
     size_factor_key: str | None = None,
@@ -163,6 +169,7 @@ def rank_genes_formula(
     mask_var: str | np.ndarray | pd.Series | None = None,
     min_cells: int = 10,
     min_pct: float = 0.01,
+    lfc_threshold: float = 0,
     corr_method: _Correction = "benjamini-hochberg",
     key_added: str = DEFAULT_KEY,
     n_jobs: int | None = None,
@@ -205,13 +212,14 @@ def rank_genes_formula(
     >>> ulvpy.get.rank_genes_ulv_df(adata)["group"].unique().tolist()
     ['covariate']
     """
-    if not isinstance(formula, str) or not isinstance(term, str):
-        raise TypeError("formula and term must be text, such as '~ age + sex' and 'age'.")
     settings = Settings(
         formula=formula,
         term=term,
+        contrast=contrast,
+        reference_levels=reference,
         sample_key=sample_key,
         split_by=split_by,
+        balance_by=balance_by,
         metric=metric,
         match_depth=match_depth,
         size_factor_key=size_factor_key,
@@ -219,6 +227,7 @@ def rank_genes_formula(
         use_raw=use_raw,
         min_cells=min_cells,
         min_pct=min_pct,
+        lfc_threshold=lfc_threshold,
         corr_method=corr_method,
     )
     return _run(adata, settings, mask_var, key_added, n_jobs, copy)
@@ -227,11 +236,15 @@ def rank_genes_formula(
 def _run(
     adata: AnnData, settings: Settings, mask_var: object, key: str, n_jobs: int | None, copy: bool
 ) -> AnnData | None:
+    check_settings(settings)
     check_writable(adata, key, copy)
     inputs = read_inputs(adata, settings)
-    wanted = inputs.mask(mask_var)
+    wanted = inputs.mask(mask_var, adata)
     with open_study(inputs, settings, n_jobs) as study:
         result = analyse(study, wanted)
+    result.notes.extend(notes_on_saving(result, adata.var_names))
+    for line in summary_lines(result, _LOGGED_FDR) if is_informing() else ():
+        inform(line)
     warn(result.notes)  # First, since a warning that is set to raise must leave an earlier result as it was.
     adata = adata.copy() if copy else adata
     write_result(adata, key, result)

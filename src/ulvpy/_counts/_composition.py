@@ -1,0 +1,72 @@
+"""Correct each sample's row sums, so that a few abundant genes that change do not move all others (equation 1)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._utils.kernels import vector_kernel
+
+_REFERENCE_GENES = 1000
+_LEAST_VARIANCE = 0.1**2  # between subjects, so that no gene takes all the weight
+_CHANGING_VARIANCE = 0.3**2  # A gene that varies more than this has probably changed.
+_STEPS = 12
+_MOST_FACTOR = 64
+
+
+def composition_factors(totals: np.ndarray, sizes: list[np.ndarray], reliable: np.ndarray) -> np.ndarray:
+    """One factor for each sample, with a geometric mean of one over the reliable samples.
+
+    `totals` is samples × genes: each gene's share of a cell's counts, summed over cells whose row sums are `sizes`.
+    """
+    cells = np.array([len(sample_sizes) for sample_sizes in sizes])
+    profile = np.einsum("s,sg->g", reliable / cells / reliable.sum(), totals)
+    genes = profile > 0
+    if len(profile) > _REFERENCE_GENES:
+        # Ties all go in or out together, so the order of the genes cannot matter.
+        genes &= profile > np.partition(profile, -_REFERENCE_GENES)[-_REFERENCE_GENES] * (1 - 1e-9)
+    ratios = np.ascontiguousarray(totals[:, genes] / np.outer(cells, profile[genes]))
+    poisson = np.outer([np.mean(1 / sample_sizes) for sample_sizes in sizes] / cells, 1 / profile[genes])
+    factors = np.ones(len(sizes))
+    variances = np.full(genes.sum(), 4 * _LEAST_VARIANCE)
+    for _ in range(_STEPS):
+        excess, evidence = np.zeros((2, len(variances)))
+        trust = 1 / (1 + (variances / _CHANGING_VARIANCE) ** 2)
+        steps = np.empty(len(sizes))
+        _huber_step(ratios, poisson, factors, variances, trust, steps, excess, evidence)
+        factors = (factors * np.exp(steps.clip(-1, 1))).clip(1 / _MOST_FACTOR, _MOST_FACTOR)
+        variances = np.maximum(excess / evidence, 0) + _LEAST_VARIANCE
+    return factors / np.exp(np.log(factors[reliable]).mean())
+
+
+@vector_kernel
+def _huber_step(
+    ratios: np.ndarray,  # samples × genes, against the mean profile
+    poisson: np.ndarray,  # samples × genes: their variance from counting alone
+    factors: np.ndarray,  # samples
+    variances: np.ndarray,  # genes: between samples
+    trust: np.ndarray,  # genes
+    steps: np.ndarray,  # written: the change in each log factor
+    excess: np.ndarray,  # written, with `evidence`: the sums from which the variances follow
+    evidence: np.ndarray,
+) -> None:
+    """Take one step of Huber's estimator of each sample's typical ratio.
+
+    A plain median of ratios is biased where counts are few, and is pulled by genes that all change one way.
+    """
+    n_samples, n_genes = ratios.shape
+    for sample in range(n_samples):
+        weighted_residuals, total_weight, per_factor = 0.0, 0.0, 1 / factors[sample]
+        for gene in range(n_genes):
+            deviation, noise = ratios[sample, gene] * per_factor - 1, poisson[sample, gene] * per_factor
+            # Padé's form of the log ratio, which is damped towards a straight line for small counts. The last term
+            # is its bias under Poisson noise.
+            damping = 1 + 2 * noise
+            residual = deviation * damping / (damping + deviation / 2) + noise / (2 * damping + noise)
+            precision = 1 / (noise + variances[gene])
+            threshold = np.sqrt(noise + variances[gene]) + 2 * noise
+            weight = trust[gene] * precision * threshold / max(abs(residual), threshold)
+            weighted_residuals += weight * residual
+            total_weight += weight
+            excess[gene] += precision * (residual * residual - noise)
+            evidence[gene] += precision
+        steps[sample] = weighted_residuals / total_weight

@@ -1,0 +1,160 @@
+"""Look at a few cells to see what the values are. Whole counts are verified on every cell later."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._matrix import Block, Matrix
+from .._utils.threads import Threads
+from ._decode import LARGEST_LOG, RATES
+from ._records import new_cells
+from ._tally import Tally
+
+TELLING_VALUES = 5  # Fewer values in a cell can be multiples of one unit by chance.
+PANEL_FEATURES = 50  # With fewer, the matrix is a panel, and no transcriptome.
+_PROBE_CELLS = 256
+_LARGEST_PLAUSIBLE_LOG = 21  # log2 of two million
+
+
+@dataclass(frozen=True)
+class Probe:
+    """What a few cells show."""
+
+    rows: sparse.csr_matrix  # their values, without the genes that are constant
+    positions: np.ndarray  # of those cells
+    constant: np.ndarray  # genes with one non-zero value in every cell, which need not be a count
+    rates: np.ndarray  # the logarithms to try, from the likeliest
+    unscaled: bool  # most values are whole numbers, or the log1p of those
+    fitting: float  # the share of the cells that read back as counts
+    rate: float | None  # the first of `rates`, if the cells leave no doubt of it
+
+    @property
+    def has_negative(self) -> bool:
+        return bool(np.mean(self.rows.data < 0) > 0.001) if self.rows.nnz else False
+
+    def is_normalised(self) -> bool:
+        """Whether the cells add up to one total, perhaps before a logarithm."""
+        is_sparse = self.rows.nnz < 0.95 * np.prod(self.rows.shape)
+        return is_sparse and any(has_even_sums(unlogged(self.rows, rate)) for rate in self.rates)
+
+    def logarithm(self, recorded_base: float | None) -> float | None:
+        """The rate that takes values that are no counts back to a linear scale, or None if that cannot be told.
+
+        scanpy's record of a logarithm may be about another matrix, so it only counts where the values agree with it.
+        """
+        if self.rate is not None:
+            return self.rate
+        values = self.rows.data[np.isfinite(self.rows.data)]
+        if values.max(initial=0) > _LARGEST_PLAUSIBLE_LOG:
+            return 0.0
+        for rate in self.rates if self.rows.shape[1] > 1 else ():
+            if has_even_sums(unlogged(self.rows, rate)):
+                return float(rate)
+        if recorded_base is not None:
+            return float(np.log(recorded_base))
+        is_dense_panel = self.rows.shape[1] < PANEL_FEATURES and len(values) > 0.9 * np.prod(self.rows.shape)
+        return 0.0 if is_dense_panel else None
+
+
+def probe(matrix: Matrix, used: np.ndarray, log_base: float | None) -> Probe:
+    """Try to read back the first few cells that are in use."""
+    rows, positions = first_rows(matrix, used)
+    constant = _constant_genes(matrix, rows, used)
+    rows.data[constant[rows.indices]] = 0
+    rows.eliminate_zeros()
+    rates = list(dict.fromkeys([*RATES, *([np.log(log_base)] if log_base else [])]))
+    whole_rate = next((rate for rate in rates if _are_mostly_whole(rows, rate)), None)
+    if whole_rate is not None:
+        rates.sort(key=lambda rate: rate != whole_rate)
+
+    cells = new_cells(np.zeros(rows.shape[0], int))
+    job = Tally(np.zeros(1, int), matrix.shape[1], np.array(rates), whole_rate is not None, constant)
+    has_negative = np.diff((rows < 0).indptr) > 0
+    cells["unit"] = np.nan
+    if has_negative.mean() < 0.5:  # Otherwise they are measurements, and there is no need to compile the pass.
+        job.add(job.start(), Block.of_sparse(rows), cells, Threads())
+    fits = cells["unit"] > 0
+    if not _fractions_are_mostly_whole(rows, cells):
+        fits &= ~cells["fractional"]
+    if whole_rate is not None:
+        return Probe(rows, positions, constant, np.array(rates), True, fits.mean(), float(whole_rate))
+    telling = fits & (cells["total"] > cells["detected"])
+    rates.sort(key=lambda rate: -np.sum(cells["rate"][telling] == rate))
+    # A cell of ones fits any rate, and values rounded to one step fit a rate of zero.
+    is_sure = fits.mean() > 0.9 and (cells["detected"][telling] >= TELLING_VALUES).any()
+    rate = float(rates[0]) if is_sure and not share_a_unit(cells[telling]) else None
+    return Probe(rows, positions, constant, np.array(rates), False, fits.mean(), rate)
+
+
+def first_rows(matrix: Matrix, wanted: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:
+    """The first few wanted cells, and their positions."""
+    start = int(np.argmax(wanted))
+    stop = min(start + _PROBE_CELLS, len(wanted))
+    return matrix.read(0, start, stop).to_sparse()[wanted[start:stop]], start + np.flatnonzero(wanted[start:stop])
+
+
+def unlogged(rows: sparse.csr_matrix, rate: float) -> sparse.csr_matrix:
+    """The positive, finite values of some cells on a linear scale."""
+    values = np.nan_to_num(rows.data.astype(float), posinf=0).clip(min=0)
+    if rate:
+        values = np.expm1(np.minimum(values * rate, 2 * LARGEST_LOG))
+    plain = sparse.csr_matrix((values, rows.indices, rows.indptr), rows.shape, copy=True)
+    plain.eliminate_zeros()
+    return plain
+
+
+def has_even_sums(rows: sparse.csr_matrix) -> bool:
+    """Whether the cells were normalised to one total."""
+    low, high = np.quantile(rows @ np.ones(rows.shape[1]), [0.25, 0.75])
+    return bool(high < 1.01 * low)
+
+
+def share_a_unit(cells: np.ndarray) -> bool:
+    """Whether most cells read back with one and the same unit."""
+    low, high = np.quantile(cells["unit"], [0.25, 0.75])
+    return bool(high < low * 1.0001)
+
+
+def _are_mostly_whole(rows: sparse.csr_matrix, rate: float) -> bool:
+    values = rows.data[np.isfinite(rows.data)].astype(float)
+    if not len(values):
+        return True
+    plain = np.expm1(np.minimum(values * rate, LARGEST_LOG)) if rate else values
+    is_whole = np.abs(plain - np.rint(plain)) <= (1e-5 + 1e-5 * plain if rate else 0)
+    if is_whole.all():
+        return bool(np.max(values * rate) < LARGEST_LOG)
+    # The square root of a one is whole too, and so is any large number within rounding.
+    telling = (plain > 1.01) & (plain < 1000)
+    if rate:  # So is a whole power of 2 or 10.
+        telling &= values != np.rint(values)
+    return bool(telling.any() and is_whole[telling].mean() > 0.6 and is_whole.mean() > 0.6)
+
+
+def _fractions_are_mostly_whole(rows: sparse.csr_matrix, cells: np.ndarray) -> bool:
+    """Check on all cells together what a sparse one cannot show: square roots, for one, leave only its ones whole."""
+    rows, cells = rows[cells["fractional"]], cells[cells["fractional"]]
+    rates, units = (np.repeat(cells[name], np.diff(rows.indptr)) for name in ("rate", "unit"))
+    counts = np.where(rates > 0, np.expm1(np.minimum(rows.data * rates, LARGEST_LOG)), rows.data) / units
+    small = counts[(counts > 1.05) & (counts < 6.5)]
+    return len(small) < 20 or bool(np.mean(np.abs(small - np.rint(small)) < 0.04) > 0.5)
+
+
+def _constant_genes(matrix: Matrix, rows: sparse.csr_matrix, used: np.ndarray) -> np.ndarray:
+    full = np.flatnonzero(np.bincount(rows.indices, minlength=rows.shape[1]) == rows.shape[0])
+    values = rows[:, full].toarray()
+    constant = np.zeros(matrix.shape[1], bool)
+    constant[full] = (values == values[0]).all(axis=0) & (values[0] != 0)
+    candidates = constant.copy()
+
+    def find_varying(columns: Block, first: int, _: Threads) -> list[int]:
+        lines = columns.to_sparse()
+        found = np.flatnonzero(candidates[first : first + len(columns)]).tolist()
+        return [first + gene for gene in found if len(np.unique(lines[gene].toarray()[0, used])) > 1]
+
+    if constant.any():
+        for varying in matrix.map_genes(find_varying, candidates, Threads(), "Reading"):
+            constant[varying] = False
+    return constant

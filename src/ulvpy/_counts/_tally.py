@@ -1,0 +1,153 @@
+"""The first pass over counts: how each cell reads back, and each sample's sums."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._matrix import Block, tasks_by_sample
+from .._utils import scratch
+from .._utils.kernels import helper, kernel
+from .._utils.threads import Threads
+from ._decode import read_back, row_values, set_aside, short_mask
+from ._fractions import tally_fractions
+from ._records import TALLY
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums a samples × genes table of TALLY records. A gene's total is NaN where it held NaN or infinity."""
+
+    row_of_sample: np.ndarray
+    n_genes: int
+    rates: np.ndarray  # the logarithms to try, from the likeliest
+    unscaled: bool  # most cells are known not to have been normalised
+    ignored: np.ndarray  # genes
+    fraction_rate: float = np.nan  # Where it is a number, cells that are not whole counts are known to be fractions.
+    whole_only: bool = False
+
+    def start(self) -> np.ndarray:
+        return scratch.zeros((self.row_of_sample.max(initial=-1) + 1, self.n_genes), TALLY)
+
+    def add(self, sums: np.ndarray, rows: Block, cells: np.ndarray, threads: Threads) -> None:
+        reading = np.array(self.rates), self.unscaled, short_mask(self.ignored)
+        targets = cells, np.array(self.row_of_sample), sums
+        word = np.dtype(f"u{rows.data.itemsize}").type(0)
+        used = cells["sample"] >= 0
+
+        def add_whole(task: np.ndarray) -> None:
+            _tally_whole(*rows.arrays, task, *reading, not self.whole_only, word, *targets)
+
+        def add_fractions(task: np.ndarray) -> None:
+            tally_fractions(*rows.arrays, task, *reading, self.fraction_rate, *targets)
+
+        threads.map(add_whole, tasks_by_sample(rows, cells["sample"], np.flatnonzero(used)))
+        undecided = used & np.isnan(cells["unit"])
+        if undecided.any() and not self.whole_only:
+            threads.map(add_fractions, tasks_by_sample(rows, cells["sample"], np.flatnonzero(undecided)))
+        scratch.release(sums)
+
+    def only_for(self, samples: np.ndarray) -> Tally:
+        row_of_sample = np.full(len(self.row_of_sample), -1)
+        row_of_sample[samples] = np.arange(len(samples))
+        return replace(self, row_of_sample=row_of_sample)
+
+    def absorb(self, sums: np.ndarray, samples: np.ndarray, partial: np.ndarray) -> None:
+        for row, addition in zip(self.row_of_sample[samples], partial, strict=True):
+            sums[row]["total"] += addition["total"]
+            sums[row]["detected"] += addition["detected"]
+            np.maximum(sums[row]["peak"], addition["peak"], out=sums[row]["peak"])
+        scratch.release(sums)
+
+
+@kernel
+def _tally_whole(
+    data: np.ndarray,
+    indices: np.ndarray,
+    indptr: np.ndarray,
+    rows: np.ndarray,  # the rows to add
+    rates: np.ndarray,
+    unscaled: bool,
+    ignored: np.ndarray,
+    suspect_fractions: bool,
+    word: Any,  # an unsigned integer as wide as a value
+    cells: np.ndarray,  # a CELL for each row of the block
+    row_of_sample: np.ndarray,
+    sums: np.ndarray,  # samples × genes, of TALLY
+) -> None:
+    """Add the cells that hold whole counts. The others get a unit of NaN."""
+    most = sums.shape[1] + 1
+    values, counts, their_genes = np.empty(most), np.empty(most), np.empty(most, np.uint32)
+    bits = np.full(1, word)
+    for at in rows:
+        cell, genes = cells[at], indices[indptr[at] : indptr[at + 1]]
+        tally = sums[row_of_sample[cell.sample]]
+        row = row_values(data[indptr[at] : indptr[at + 1]], genes, ignored)
+        values[0], n_stored = _smallest(row, bits)
+        n = set_aside(row, genes, values[0], values[1:], their_genes[1:]) + 1
+        for i in range(1, n):
+            if not np.isfinite(values[i]):
+                tally[their_genes[i]].total, values[i] = np.nan, 0
+        cell.rate, cell.unit = read_back(values[:n], n_stored, rates, unscaled, counts)
+        least, n_least = counts[0], len(row) - n + 1
+        # Halves among whole counts read back too, as doubled counts with hardly a one.
+        if suspect_fractions and cell.unit != 1 and n_stored and (least > 1 or 10 * n_least < n_stored):
+            cell.unit = np.nan
+        if np.isnan(cell.unit):
+            continue
+
+        total, few = least * n_least, n_least * (least <= 3)
+        for i in range(1, n):
+            total += counts[i]
+            few += (counts[i] > 0) & (counts[i] <= 3)
+        cell.total, cell.detected, cell.smallest = total, n_stored, min(least, 2**30)
+        cell.one, cell.ones, cell.few = values[0] if least == 1 else np.nan, n_least * (least == 1), few
+        if np.isnan(cell.size):
+            cell.size = total
+        if cell.size == 0:
+            continue
+
+        per_size = 1 / cell.size
+        _add_to_all(tally, genes, least * per_size * cell.weight)
+        for i in range(1, n):
+            entry = tally[their_genes[i]]
+            entry.total += (counts[i] - least) * per_size * cell.weight
+            entry.detected -= counts[i] == 0
+            entry.peak = max(entry.peak, np.float32(counts[i] * per_size))
+        if least > 1:
+            for i in range(len(row)):
+                tally[genes[i]].peak = max(tally[genes[i]].peak, (row[i] != 0) * least * per_size)
+
+
+@helper
+def _smallest(row: np.ndarray, scratch_bits: np.ndarray) -> tuple[float, int]:
+    """The least positive finite value, or else one, and the number that are not zero.
+
+    Positive floats order as their bits do, and a minimum of integers vectorises. Less one, zero comes last.
+    """
+    bits, word = row.view(scratch_bits.dtype), scratch_bits.dtype.type
+    lowest, n_stored = word(-1), 0
+    for i in range(len(row)):
+        lowest = min(lowest, word(bits[i] - word(1)))
+        n_stored += row[i] != 0
+    scratch_bits[0] = word(lowest + word(1))
+    smallest = scratch_bits.view(row.dtype)[0]
+    return smallest if 0 < smallest < np.inf else 1.0, n_stored
+
+
+@helper
+def _add_to_all(tally: np.ndarray, genes: np.ndarray, step: float) -> None:
+    """Add a step to the total of each gene, and count it as detected."""
+    # Four at a time, so that no load has to wait for the address of the store before it.
+    n_in_fours = len(genes) // 4 * 4
+    for first in range(0, n_in_fours, 4):
+        i = np.uint64(first)
+        a, b = tally[np.uint32(genes[i])], tally[np.uint32(genes[i + np.uint64(1)])]
+        c, d = tally[np.uint32(genes[i + np.uint64(2)])], tally[np.uint32(genes[i + np.uint64(3)])]
+        a.total, b.total, c.total, d.total = a.total + step, b.total + step, c.total + step, d.total + step
+        a.detected, b.detected, c.detected, d.detected = a.detected + 1, b.detected + 1, c.detected + 1, d.detected + 1
+    for gene in genes[n_in_fours:]:
+        tally[gene].total += step
+        tally[gene].detected += 1

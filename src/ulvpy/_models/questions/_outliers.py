@@ -1,0 +1,37 @@
+"""Find samples that express genes which a fit without them says they should not (equation 28)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._compare import SampleLevels
+from ..._design import Model
+
+_PRIOR_DF, _TYPICAL_VARIANCE = 4, 0.03
+_SURPRISING_T = 3.0
+_LARGEST_EXCESS = 4.0  # so that one private gene makes no outlier
+_CHANCE = 0.002  # about what a gene adds to a clean sample
+
+
+def outlier_scores(levels: SampleLevels, model: Model, are_counts: bool) -> np.ndarray:
+    """Each sample's excess of surprising genes, as a multiple of the typical sample's."""
+    if are_counts:
+        # On the scale of square roots, counting noise is the same at every level.
+        y, mean = 2 * np.sqrt(levels.fold), levels.fold.mean(axis=0)
+        noise = levels.per_count[:, None] + np.outer(levels.per_cell, levels.overdispersion * mean)
+        variances = noise + _TYPICAL_VARIANCE * mean
+    else:
+        y = levels.metric
+        variances = np.outer(levels.per_cell, levels.cell_variance) + _TYPICAL_VARIANCE * levels.slope**2 + 1e-300
+    weights = 1 / np.mean(variances / variances.mean(axis=0), axis=1)
+    root = np.sqrt(weights)[:, None]
+    hat = model.x @ np.linalg.pinv(model.x * root) * root.T
+    freedom = 1 - np.diag(hat)[:, None]
+    standardised = (y - hat @ y) / np.sqrt(variances * np.where(freedom > 1e-6, freedom, np.inf))
+    squares = freedom * standardised**2
+    others = (squares.sum(axis=0) - standardised**2).clip(min=0)
+    t = standardised / np.sqrt(np.maximum((others + _PRIOR_DF) / (model.residual_df - 1 + _PRIOR_DF), 1))
+    # Cells of another type bring their own genes. With counts, a gene that is missing by chance says much less.
+    excess = np.sum(((t if are_counts else np.abs(t)) - _SURPRISING_T).clip(0, _LARGEST_EXCESS), axis=1)
+    typical = np.array([np.median(np.delete(excess, sample)) for sample in range(len(excess))])
+    return excess / (typical + _CHANCE * y.shape[1] + _LARGEST_EXCESS)

@@ -1,0 +1,91 @@
+"""Show and look up the genes of a stored result, by their names or by a column of var."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._store import Result
+from .._utils.messages import listing, not_found
+from ._inputs import Columns
+
+
+@dataclass(frozen=True)
+class GeneNames:
+    """The names of a result's genes, in its order."""
+
+    shown: pd.Index
+    stored: pd.Index  # at the time of the test
+    current: pd.Index  # differs from `stored` if var_names were replaced since
+    symbols: str | None  # the column of var that `shown` comes from
+
+    @classmethod
+    def of(cls, adata: AnnData, key: str, result: Result, gene_symbols: str | None = None) -> GeneNames:
+        stored = result.genes
+        var_names = pd.Index(np.asarray(adata.var_names, object), object)
+        current = var_names if _were_renamed(adata, key, result, var_names) else stored
+        if gene_symbols is None:
+            return cls(stored, stored, current, None)
+        symbols = np.full(len(stored), None, object)
+        tables = [(adata.var, var_names, current)]
+        if result.settings.use_raw and adata.raw is not None:
+            tables.insert(0, (adata.raw.var, pd.Index(np.asarray(adata.raw.var_names, object), object), stored))
+        tables = [table for table in tables if gene_symbols in Columns(table[0])] or tables[-1:]
+        for var, names, ours in tables:
+            column = Columns(var, "var")[gene_symbols].astype(object).set_axis(names)
+            if not names.equals(ours):
+                column = column[~names.duplicated(keep=False)].reindex(ours)
+            symbols = np.where(pd.isna(column) | (column == ""), symbols, column)
+        # A gene without a symbol keeps its name.
+        shown = [name if symbol is None else str(symbol) for name, symbol in zip(stored, symbols, strict=True)]
+        return cls(pd.Index(shown, object), stored, current, gene_symbols)
+
+    def beside_names(self, rows: pd.DataFrame, genes: np.ndarray) -> pd.DataFrame:
+        """Add the symbols of these genes to a table, after its column `names`."""
+        if self.symbols is not None:
+            name = f"{self.symbols}_var" if self.symbols in rows else self.symbols
+            rows = rows.copy()
+            rows.insert(list(rows).index("names") + 1, name, self.shown.to_numpy(object)[genes])
+        return rows
+
+    def find(self, gene: str) -> int:
+        """The position of a gene, by any of its names."""
+        for names in (self.shown, self.stored, self.current):
+            found = np.flatnonzero(names == gene) if isinstance(gene, str) else np.empty(0, int)
+            if len(found) == 1:
+                return int(found[0])
+            if len(found) and self.stored[found].is_unique:
+                raise ValueError(
+                    f"{len(found)} genes are named {gene!r}. Ask for one of {listing(self.stored[found])}."
+                )
+            if len(found):
+                raise ValueError(
+                    f"{len(found)} genes are named {gene!r}. Call adata.var_names_make_unique(), and test again."
+                )
+        raise KeyError(not_found(gene, "a gene", self.shown))
+
+    def in_data(self, position: int, genes: pd.Index) -> int:
+        """Where a gene of the result is among the genes that the matrix has now."""
+        if genes.equals(self.stored) or genes.equals(self.current):
+            return position
+        found = np.flatnonzero(genes == self.stored[position])
+        if len(found) != 1:
+            raise KeyError(
+                f"{self.stored[position]!r} was tested, but the matrix no longer has one gene of that name. "
+                "Its genes were subset or renamed. Run the test again on this object."
+            )
+        return int(found[0])
+
+
+def _were_renamed(adata: AnnData, key: str, result: Result, var_names: pd.Index) -> bool:
+    """Whether var has the tested genes in their order under other names. The values in varm show that."""
+    if result.settings.use_raw or len(var_names) != len(result.genes) or var_names.equals(result.genes):
+        return False
+    main = adata.varm.get(key)
+    if not isinstance(main, pd.DataFrame):
+        return False
+    scores = [name for name in main.columns if str(name).endswith("scores")]
+    return bool(scores) and np.array_equal(main[scores[0]], result.table.column("scores")[0], equal_nan=True)

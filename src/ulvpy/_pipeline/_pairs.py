@@ -1,0 +1,105 @@
+"""The PI of each pair of samples, for a few genes of a stored result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._compare import GeneSummary, Status
+from .._design import Comparison, Split
+from .._store import read_result
+from .._utils.messages import listing
+from ._gene_names import GeneNames
+from ._planning import request_for
+from ._rerun import check_unchanged, comparison_at, reopen
+from ._sample_table import comparison_samples, constant_columns
+from ._study import Study
+
+
+class PairTables(NamedTuple):
+    """Some genes' PIs, and the samples that are their rows and columns."""
+
+    genes: list[str]  # as they are shown
+    tables: list[pd.DataFrame]
+    rows: pd.DataFrame  # with the subject, and the covariate if one was asked for
+    columns: pd.DataFrame
+
+
+def pair_tables(
+    adata: AnnData,
+    key: str,
+    genes: Sequence[str],
+    group: object,
+    split: object,
+    gene_symbols: str | None,
+    covariate: str | None = None,
+) -> PairTables:
+    """Compute the tables of several genes in one run."""
+    result = read_result(adata, key)
+    position, names = result.select_one(group, split), GeneNames.of(adata, key, result, gene_symbols)
+    in_result = [names.find(gene) for gene in genes]
+    with reopen(adata, result) as study:
+        index, comparison = comparison_at(study, result, position)
+        in_data = [names.in_data(gene, study.inputs.genes) for gene in in_result]
+        request = request_for(comparison, study.settings)
+        plain = replace(request, metric="pi", sided=True)
+        plain.check_pairs()
+        rows, columns = _sides(study, study.design.splits[index], comparison, covariate)
+        tasks: list[list[Any]] = [[] for _ in study.design.splits]
+        tasks[index] = [plain.pairs, request.levels]
+
+        def collect(_: int, summary: GeneSummary, tables: list[Any], __: object) -> dict[int, np.ndarray]:
+            broken = [gene for gene, at in zip(genes, in_data, strict=True) if summary.status[at] == Status.not_finite]
+            if broken:
+                raise ValueError(f"{listing(broken)} holds NaN or infinity, so it has no PI.")
+            if not tables:
+                return {}
+            pairs, levels = tables
+            computed = np.flatnonzero(summary.status == Status.tested)
+            check_unchanged(result, position, [in_result[in_data.index(gene)] for gene in computed], levels)
+            return dict(zip(computed.tolist(), np.moveaxis(pairs.differences, -1, 0), strict=True))
+
+        wanted = np.isin(np.arange(len(study.inputs.genes)), in_data)
+        (centred,) = study.source.run(tasks, wanted, 0, collect, study.threads)
+    # A constant gene was not computed: all its pairs are tied.
+    tables = [pd.DataFrame(centred.get(gene, 0.0) + 0.5, rows.index, columns.index).clip(0, 1) for gene in in_data]
+    return PairTables(list(names.shown[in_result]), tables, rows, columns)
+
+
+def _sides(
+    study: Study, split: Split, comparison: Comparison, covariate: str | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    samples = comparison_samples(study, split, comparison)[0]
+    table = pd.DataFrame({study.settings.sample_key: samples["subject"]})
+    if covariate is not None and covariate not in table:
+        table[covariate] = sample_covariate(study, covariate, cells_by_sample(study, split, comparison.sample_of))
+    n_cases, index = comparison.n_cases, samples["subject"]
+    if n_cases is None and comparison.model.is_paired:
+        index = samples["subject"] + "|" + samples["group"]
+    table = table.set_axis(pd.Index(index.to_numpy(), object))
+    return table.iloc[:n_cases].rename_axis(comparison.group), table.iloc[n_cases:].rename_axis(
+        comparison.reference or None
+    )
+
+
+def cells_by_sample(study: Study, split: Split, sample_of: np.ndarray) -> list[np.ndarray]:
+    """The cells of each sample, after those of a split have been pooled."""
+    renumbered = np.full(len(study.design.samples) + 1, -1)
+    renumbered[split.samples] = sample_of
+    of_cell = renumbered[study.design.samples.of_cell]
+    return np.split(np.argsort(of_cell, kind="stable"), np.cumsum(np.bincount(of_cell + 1)))[1:-1]
+
+
+def sample_covariate(study: Study, name: str, cells: list[np.ndarray]) -> pd.Series:
+    """Each sample's value of a column, which must have just one."""
+    found = constant_columns(study.inputs.obs, [name], cells)
+    if name in found:
+        return found[name]
+    varying = [members[0] for members in cells if not constant_columns(study.inputs.obs, [name], [members])]
+    samples = study.design.samples
+    raise ValueError(f"{name!r} varies within the samples of {samples.named(samples.of_cell[varying])}.")

@@ -1,0 +1,46 @@
+"""Judge each sample of a result against fits without it."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._design import REST
+from .._models import questions
+from .._store import ComparisonLevels, Result
+from ._rerun import levels_at
+
+OUTLYING = 4.0  # times the typical sample's excess of surprising genes
+
+
+def check_table(adata: AnnData, result: Result, positions: np.ndarray | None = None) -> pd.DataFrame:
+    """A row for each sample of some tests, or of all. A sample in several comparisons gets its worst."""
+    tests = result.table.tests
+    positions = np.arange(len(tests)) if positions is None else positions
+    tables = []
+    for position, found in zip(positions, levels_at(adata, result, positions), strict=True):
+        if found is not None:
+            rows = _rows(found, result.depth_matched).assign(split=tests["split"][position])
+            is_pooled_rest = (rows["group"] == REST) & (REST not in set(result.samples["group"]))
+            tables.append(rows[~is_pooled_rest])
+    if not tables:
+        raise ValueError("No gene was tested, so there is nothing by which to judge the samples.")
+    worst = {"n_cells": "first", "weight": "mean", "outlier_score": "max", "resemblance": "max", "is_plain": "max"}
+    table = pd.concat(tables).groupby(["split", "subject", "group"], sort=False).agg(worst).reset_index()
+    is_plain, is_outlier = table.pop("is_plain").astype(bool), table["outlier_score"] > OUTLYING
+    table["flagged"] = is_plain | is_outlier
+    reasons = ["It resembles the other group.", "It expresses many genes unlike the other samples."]
+    table["reason"] = np.select([is_plain, is_outlier], reasons, "").astype(object)
+    return table if result.settings.split_by else table.drop(columns="split")
+
+
+def _rows(found: ComparisonLevels, are_counts: bool) -> pd.DataFrame:
+    resemblance = questions.resemblance(found.levels, found.model)
+    return found.samples.assign(
+        n_cells=found.model.cells.astype(int),
+        weight=np.mean(found.weights / found.weights.mean(axis=0), axis=1),
+        outlier_score=questions.outlier_scores(found.levels, found.model, are_counts),
+        resemblance=resemblance.score,
+        is_plain=resemblance.is_plain,
+    )

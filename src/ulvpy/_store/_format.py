@@ -1,0 +1,127 @@
+"""The stored format, written and read in one place. docs/results.md describes it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._utils.messages import inform, listing, not_found
+from ._frames import in_memory, restored, storable
+from ._levels import LevelStore
+from ._migrations import migrated
+from ._result import Result, Table
+from ._scanpy import scanpy_arrays, varm_table
+from ._settings import Settings
+
+FORMAT_VERSION = 2
+DEFAULT_KEY = "rank_genes_ulv"
+_FRAMES = ("samples", "skipped", "cells_left_out")
+_EXTRAS = (
+    "permutation_check",
+    "check_samples",
+    "compare_splits",
+    "rank_gene_sets",
+    "variability_of_cells",
+    "variability_of_subjects",
+)
+_NOT_LOADED = ("levels", "names", "scores", "logfoldchanges", "pvals", "pvals_adj")
+
+
+def require_anndata(adata: object) -> None:
+    """Refuse other containers, and point a MuData's user to its modalities."""
+    if hasattr(adata, "mod") and not isinstance(adata, pd.DataFrame):
+        raise TypeError(f"Pass one modality of the MuData, as mdata[name], out of {listing(adata.mod)}.")
+    if not isinstance(adata, AnnData):
+        raise TypeError(f"adata must be an AnnData, not {type(adata).__name__}.")
+
+
+def check_writable(adata: AnnData, key: object, copy: bool = False) -> None:
+    """Refuse at the start what could not be stored at the end."""
+    require_anndata(adata)
+    if not isinstance(key, str) or not key or "/" in key:
+        raise ValueError(f"The key must be text without a '/', so that it can be saved, not {key!r}.")
+    if adata.isbacked and (adata.is_view or copy):
+        raise ValueError(
+            f"A {'view' if adata.is_view else 'copy'} of a backed AnnData cannot hold a result. Pass the whole object "
+            "with copy=False, choosing with split_by, groups and mask_var, or load it with .to_memory()."
+        )
+
+
+def write_result(adata: AnnData, key: str, result: Result) -> None:
+    """Store a result. All is built first, so that a failure leaves an earlier one as it was."""
+    stored, main_columns = _stored(result), varm_table(result, adata.var_names)
+    _detach_view(adata)
+    adata.varm[key] = main_columns
+    adata.uns[key] = stored
+
+
+def write_extra(adata: AnnData, key: str, name: str, table: pd.DataFrame) -> None:
+    """Keep a later tool's table beside the result that it was made from."""
+    assert name in _EXTRAS
+    _detach_view(adata)
+    adata.uns[key] = {**adata.uns[key], name: storable(table)}
+
+
+def read_result(adata: AnnData, key: str) -> Result:
+    """Open a stored result."""
+    require_anndata(adata)
+    ours = [name for name, value in adata.uns.items() if isinstance(value, Mapping) and "ulvpy_format" in value]
+    if key not in ours:
+        raise KeyError(f"{not_found(key, 'a ulvpy result in adata.uns', ours)} Run ulvpy.tl.rank_genes_ulv first.")
+    stored = {name: in_memory(value) for name, value in adata.uns[key].items() if name not in _NOT_LOADED}
+    version = int(stored["ulvpy_format"])
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"adata.uns[{key!r}] is in stored format {version}, which is newer than this ulvpy reads "
+            f"({FORMAT_VERSION}). Upgrade ulvpy."
+        )
+    stored = migrated(stored, version)
+    params = stored["params"]
+    return Result(
+        settings=Settings.from_stored(params),
+        genes=pd.Index(np.asarray(stored["genes"], object), object),
+        table=Table.from_stored(stored["table"]),
+        omnibus=Table.from_stored(stored["omnibus"]) if "omnibus" in stored else None,
+        levels=LevelStore(adata.uns[key]["levels"]) if "levels" in adata.uns[key] else None,
+        values=str(params["values"]),
+        depth_matched=bool(params["depth_matched"]),
+        notes=list(stored["notes"]),
+        variables=list(params["variables"]),
+        main_variable=str(params["groupby"]),
+        version=str(stored["ulvpy_version"]),
+        extras={name: restored(stored[name]) for name in _EXTRAS if name in stored},
+        **{name: restored(stored[name]) for name in _FRAMES},
+    )
+
+
+def _stored(result: Result) -> dict[str, Any]:
+    params = {"groupby": result.main_variable, "reference": "rest", "layer": None} | result.settings.stored()
+    params["values"], params["depth_matched"] = result.values, result.depth_matched
+    params["variables"] = np.array(result.variables, object)
+    params["scale"] = result.table.tests["scale"].iloc[0]
+    stored = {
+        "ulvpy_format": FORMAT_VERSION,
+        "ulvpy_version": result.version,  # for people: readers go by the format alone
+        "params": params,
+        "genes": result.genes.to_numpy(object),
+        "table": result.table.stored(),
+        "notes": np.array(result.notes, object),
+        **{name: storable(getattr(result, name)) for name in _FRAMES},
+        **scanpy_arrays(result),
+    }
+    if result.omnibus is not None:
+        stored["omnibus"] = result.omnibus.stored()
+    if result.levels is not None:
+        stored["levels"] = dict(result.levels.stored)
+    return stored
+
+
+def _detach_view(adata: AnnData) -> None:
+    """Make a view an object of its own, as scanpy does, so that nothing reaches its parent."""
+    if adata.is_view:
+        inform("adata was a view, and is now an object of its own.")
+        adata._init_as_actual(adata.copy())

@@ -1,0 +1,109 @@
+"""Each comparison's levels, weights and model, packed into a few flat arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._compare import SampleLevels
+from .._design import Model
+from ._frames import in_memory, restored, storable
+
+MOST_STORED_LEVELS = 40_000_000  # samples × genes, over all comparisons. Each that is tested takes 16 bytes.
+
+_BY_LEVEL = {"metric": "f8", "fold": "f4", "shift": "f8", "weights": "f4"}
+_BY_GENE = ("mean_pi", "cell_variance", "counting_variance", "slope", "lowest", "count_size", "overdispersion")
+
+
+@dataclass(frozen=True)
+class ComparisonLevels:
+    """What the questions that follow a test need of one comparison."""
+
+    levels: SampleLevels
+    weights: np.ndarray  # samples × genes, on the scale of log expression
+    model: Model
+    genes: np.ndarray  # the positions of the tested genes among all
+    samples: pd.DataFrame  # subject and group, in the order of the model
+    variables: np.ndarray  # samples × variables, as text. It is "" where a sample was pooled over several values.
+
+
+@dataclass(frozen=True)
+class LevelStore:
+    """The stored levels. A comparison is unpacked only when it is asked for."""
+
+    stored: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, comparisons: Mapping[str, ComparisonLevels]) -> LevelStore:
+        parts = list(comparisons.values())
+        shapes = [(*part.model.x.shape, part.model.n_tested, len(part.genes)) for part in parts]
+        index = pd.DataFrame(shapes, columns=["n_samples", "n_columns", "n_tested", "n_genes"])
+        stored: dict[str, Any] = {
+            "index": storable(index.assign(name=list(comparisons))),
+            "samples": storable(pd.concat([_sample_rows(part) for part in parts])),
+            "variables": np.concatenate([part.variables for part in parts]),
+            "x": _flat([part.model.x for part in parts], "f8"),
+            "column_names": np.array([name for part in parts for name in part.model.names], object),
+            "column_scales": _flat([part.model.scales for part in parts], "f8"),
+            "genes": _flat([part.genes for part in parts], "i4"),
+            "weights": _flat([part.weights for part in parts], _BY_LEVEL["weights"]),
+        }
+        for name in ("metric", "fold", "shift", "shift_variance", *_BY_GENE):
+            if getattr(parts[0].levels, name) is not None:
+                stored[name] = _flat([getattr(part.levels, name) for part in parts], _BY_LEVEL.get(name, "f8"))
+        return cls(stored)
+
+    def get(self, name: str) -> ComparisonLevels | None:
+        """Unpack a comparison: a test's position as text, or "joint " and the name of a split."""
+        index = restored(in_memory(self.stored["index"]))
+        found = np.flatnonzero(index["name"] == name)
+        if not len(found):
+            return None
+        position = int(found[0])
+        n_samples, n_columns, n_genes = (index[size].to_numpy() for size in ("n_samples", "n_columns", "n_genes"))
+
+        def span(sizes: np.ndarray) -> slice:
+            return slice(int(sizes[:position].sum()), int(sizes[: position + 1].sum()))
+
+        def piece(entry: str, sizes: np.ndarray) -> np.ndarray:
+            return np.array(in_memory(self.stored[entry][span(sizes)]))
+
+        by_level = {
+            entry: piece(entry, n_samples * n_genes).reshape(n_samples[position], -1).astype(float)
+            for entry in _BY_LEVEL
+            if entry in self.stored
+        }
+        by_gene = {entry: piece(entry, n_genes) for entry in (*_BY_GENE, "shift_variance") if entry in self.stored}
+        rows = restored(in_memory(self.stored["samples"]).iloc[span(n_samples)])
+        model = Model(
+            x=piece("x", n_samples * n_columns).reshape(len(rows), -1),
+            n_tested=int(index["n_tested"][position]),
+            names=tuple(piece("column_names", n_columns)),
+            scales=piece("column_scales", n_columns),
+            subject=rows["subject_number"].to_numpy(),
+            group=rows["group_number"].to_numpy(),
+            cells=rows["n_cells"].to_numpy(float),
+        )
+        weights = by_level.pop("weights")
+        per_sample = {entry: rows[entry].to_numpy() for entry in ("per_cell", "per_count")}
+        levels = SampleLevels(**by_level, **by_gene, **per_sample)
+        variables = piece("variables", n_samples).astype(object)
+        return ComparisonLevels(levels, weights, model, piece("genes", n_genes), rows[["subject", "group"]], variables)
+
+
+def _sample_rows(part: ComparisonLevels) -> pd.DataFrame:
+    return part.samples.assign(
+        n_cells=part.model.cells,
+        subject_number=part.model.subject,
+        group_number=part.model.group,
+        per_cell=part.levels.per_cell,
+        per_count=part.levels.per_count,
+    )
+
+
+def _flat(arrays: Sequence[np.ndarray], dtype: str) -> np.ndarray:
+    return np.concatenate([array.ravel() for array in arrays], dtype=dtype, casting="unsafe")

@@ -1,0 +1,1 @@
+"""Messages, limits, threads and compilation. Import each module by name, since only some may load numba."""

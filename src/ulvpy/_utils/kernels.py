@@ -1,0 +1,89 @@
+"""How functions are compiled. All are serial: numba's `prange` survives neither forks nor concurrent callers."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, event
+from numba.extending import intrinsic
+
+from .messages import logger
+
+if getattr(numba.config, "DISABLE_JIT", False):
+    raise RuntimeError("ulvpy needs numba's compiler, and NUMBA_DISABLE_JIT turns it off. Unset that variable.")
+
+_compiled: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
+# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
+_REORDER = {"reassoc", "contract", "nsz"}
+_uncached: list[str] = []  # the kernels for which numba found no folder
+
+
+def _kernel(function: Callable[..., Any], **options: Any) -> Any:
+    try:
+        return _compiled(function, cache=True, nogil=True, **options)
+    except RuntimeError:  # No folder for the cache is writable.
+        _uncached.append(function.__name__)
+        return _compiled(function, nogil=True, **options)
+
+
+kernel: Any = _kernel
+vector_kernel: Any = partial(_kernel, fastmath=_REORDER)
+# Only kernels call these. Without a wrapper for Python they compile sooner.
+helper = _compiled(no_cpython_wrapper=True)
+vector_helper = _compiled(no_cpython_wrapper=True, fastmath=_REORDER)
+
+
+class _CompileNotice(event.Listener):
+    """Says, once in each call, why it pauses."""
+
+    def __init__(self) -> None:
+        self.given = threading.Event()
+        self.cache_advised = False
+
+    def on_start(self, started: event.Event) -> None:
+        is_ours = started.data["dispatcher"].py_func.__module__.startswith("ulvpy.")
+        if not is_ours or self.given.is_set():
+            return
+        self.given.set()
+        message = "ulvpy is compiling its kernels for this kind of data, which takes a few seconds. "
+        if not _uncached:
+            message += "Later calls load them from a cache."
+        elif not self.cache_advised:
+            message += "No folder for numba's cache is writable. Set NUMBA_CACHE_DIR to one, and this happens once."
+            self.cache_advised = True
+        # This level shows without any set-up of logging. It is no warning of Python's, which pipelines may raise.
+        logger.warning(message.strip())
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+_notice = _CompileNotice()
+event.register("numba:compile", _notice)
+
+
+def announce_next_compilation() -> None:
+    """Start a new call, in which compiling is worth a message again."""
+    _notice.given.clear()
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, word(0), word(3), word(1)])  # to read, into every cache, as data
+
+    return numba.void(array, numba.intp), emit
+
+
+# `prefetch(array, index)` asks the processor for an element that will be read soon. An index past the end is harmless.
+prefetch: Any = _prefetch

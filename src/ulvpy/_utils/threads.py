@@ -1,0 +1,133 @@
+"""Run compiled kernels on a thread pool, and show progress when that takes long."""
+
+from __future__ import annotations
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .checks import check_whole
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+QUIET_SECONDS = 2.0
+
+
+class Threads:
+    """A pool that lives for one call. Tasks are kept short, so that Ctrl-C is felt soon."""
+
+    def __init__(self, count: int | None = 1, stop: threading.Event | None = None) -> None:
+        self.stop = stop or threading.Event()  # shared with the serial pools inside this one's tasks
+        if count is None or count == -1:
+            count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.count = count or 1
+        self._pool = ThreadPoolExecutor(self.count, "ulvpy") if self.count > 1 else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop.set()
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+
+    def map(self, function: Callable[[T], R], items: Iterable[T], label: str | None = None) -> list[R]:
+        """Apply a function to each item, keeping their order. A label asks for a progress bar."""
+
+        def task(item: T) -> R:
+            if self.stop.is_set():
+                raise CancelledError
+            return function(item)
+
+        items = list(items)
+        results = self._pool.map(task, items) if self._pool and len(items) > 1 else map(task, items)
+        return list(progress(results, len(items), label) if label else results)
+
+    def map_nested(self, function: Callable[[T, Threads], R], items: Iterable[T], label: str) -> list[R]:
+        """Apply a function that can use threads itself. Many items get a thread each, and few get all in turn."""
+        items = list(items)
+        if len(items) < 2 * self.count:
+            return [function(item, self) for item in items]
+        return self.map(lambda item: function(item, Threads(stop=self.stop)), items, label)
+
+    def ahead(self, items: Iterator[T]) -> Iterator[T]:
+        """Produce the next item in the background while the caller works on this one."""
+        if self._pool is None:
+            yield from items
+            return
+        with ThreadPoolExecutor(1, "ulvpy-reader") as reader:
+            coming = reader.submit(next, items, None)
+            while (item := coming.result()) is not None:
+                coming = reader.submit(next, items, None)
+                yield item
+
+
+@contextmanager
+def open_threads(n_jobs: int | None) -> Iterator[Threads]:
+    """The threads of one public call."""
+    if n_jobs not in (None, -1):
+        check_whole("n_jobs", n_jobs, 1)
+    # Tiny probabilities may underflow, whatever the user has told numpy.
+    with _serial_blas, Threads(n_jobs) as threads, np.errstate(under="ignore"):
+        yield threads
+
+
+class _SerialBlas:
+    """Keeps BLAS to one thread while any call runs. Its own pool only gets in the way of ours, on matrices so small."""
+
+    def __init__(self) -> None:
+        self._lock, self._calls = threading.Lock(), 0
+        self._controller: Any = None
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._calls:
+                self._controller = self._controller or ThreadpoolController()
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._calls += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._calls -= 1
+            if not self._calls:
+                self._limit.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+
+
+def progress(items: Iterable[T], total: int, label: str) -> Iterator[T]:
+    """Pass items through, with a bar once they have taken a while. The first, which compiles, is free."""
+    bar = started = None
+    try:
+        for done, item in enumerate(items, 1):
+            yield item
+            started = started or time.monotonic()
+            if bar is not None:
+                bar.update()
+            elif done < total and time.monotonic() - started >= QUIET_SECONDS:
+                from tqdm import tqdm
+
+                bar = tqdm(desc=label, total=total, initial=done, leave=False, unit="step")
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+def ranges_of(loads: np.ndarray, budget: float) -> list[tuple[int, int]]:
+    """Cut items into consecutive ranges whose loads add up to about the budget, or to one item's."""
+    if not len(loads):
+        return []
+    before = np.cumsum(loads) - loads
+    cuts = np.flatnonzero(np.diff(before // budget)) + 1
+    return list(pairwise([0, *cuts.tolist(), len(loads)]))

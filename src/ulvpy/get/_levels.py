@@ -1,0 +1,100 @@
+"""The table of samples × genes on which the test was made."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._models import default
+from .._pipeline import Columns, GeneNames, cells_of_samples, constant_columns, levels_at
+from .._store import DEFAULT_KEY, ComparisonLevels, Result, read_result
+from .._utils.messages import inform, listing
+
+_Label = str | int | float | bool | None
+
+
+def latent_levels(
+    adata: AnnData,
+    *,
+    key: str = DEFAULT_KEY,
+    split: _Label = None,
+    group: _Label = None,
+    gene_symbols: str | None = None,
+) -> AnnData:
+    """Get each sample's latent level of each gene, for another model or a PCA.
+
+    A level is the sample's mean difference from all samples, on the scale of the metric and centred on zero: its
+    PI against them minus 0.5, by default. Labels play no part in it. Between two groups, the mean levels differ
+    by the mean pairwise difference.
+
+    Parameters
+    ----------
+    adata
+        An object with a stored result. The levels are stored with it, unless they are very many.
+    key
+        Where the result is stored.
+    split
+        The level of `split_by`, if there are several.
+    group
+        Take only the samples of this group's comparison. `None` takes those of all groups.
+    gene_symbols
+        A column of `var` to copy into the `var` of the levels.
+
+    Returns
+    -------
+    AnnData
+        Samples × tested genes. `obs` holds `n_cells` and every column that is constant within each sample.
+
+        ``layers["weights"]``
+            The inverse variances of the levels in `X`, apart from a factor for each gene.
+        ``layers["log2_fold"]``
+            The log2 fold levels, centred on each gene's mean. Differences between them are log2 fold changes.
+            Half a count is added, so that they are finite. A gene without fold changes has NaN.
+
+    Examples
+    --------
+    >>> import ulvpy
+    >>> adata = ulvpy.datasets.simulate()
+    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    >>> ulvpy.get.latent_levels(adata).layers["log2_fold"].shape
+    (10, 1000)
+    """
+    result = read_result(adata, key)
+    chosen, tests = result.select(group, split), result.table.tests
+    splits = tests["split"][chosen].unique()
+    if len(splits) > 1:
+        raise ValueError(f"Levels compare the samples of one split. Choose split= from {listing(splits, 20)}.")
+    if len(chosen) > 1 and group is not None:
+        raise ValueError(
+            f"These groups have no model in common. Choose one group= from {listing(tests['group'][chosen])}."
+        )
+    (found,) = levels_at(adata, result, chosen[:1], joint=len(chosen) > 1, pooled=True)
+    if found is None:
+        raise ValueError("No gene was tested, so there are no levels.")
+    var = pd.DataFrame(index=result.genes[found.genes])
+    if gene_symbols is not None:
+        var[gene_symbols] = GeneNames.of(adata, key, result, gene_symbols).shown[found.genes]
+    weights = found.weights / default.scale_of(found.levels, "metric").unit ** 2
+    layers = {"weights": weights, "log2_fold": found.levels.log2_fold()}
+    return AnnData(np.array(found.levels.metric), _metadata(adata, result, splits[0], found), var, layers=layers)
+
+
+def _metadata(adata: AnnData, result: Result, split: str, found: ComparisonLevels) -> pd.DataFrame:
+    settings, obs = result.settings, Columns(adata.obs)
+    subjects, groups = found.samples["subject"], found.samples["group"]
+    columns = {settings.sample_key: subjects}
+    if settings.groupby:
+        columns[settings.groupby] = groups
+    cells = cells_of_samples(obs, result, split, found)
+    if cells is None:
+        inform(
+            "The cells or their labels have changed since the test, so the levels get only the labels that it stored."
+        )
+        columns = dict(zip(result.variables, map(pd.Series, found.variables.T), strict=True)) | columns
+    else:
+        names = list(obs)
+        columns |= constant_columns(obs, [name for name in names if names.count(name) == 1], cells)
+    index = subjects + "|" + groups if found.model.is_paired else subjects
+    table = pd.DataFrame(columns).assign(n_cells=found.model.cells.astype(int))
+    return table.set_axis(pd.Index(index.to_numpy(), object))

@@ -1,0 +1,158 @@
+"""Test gene sets, with subjects as the units."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from .._models import default, questions
+from .._pipeline import GeneNames, levels_at, scale_name
+from .._store import DEFAULT_KEY, ComparisonLevels, Result, check_writable, read_result, write_extra
+from .._utils.checks import check_whole
+from .._utils.messages import counted, inform, warn
+from .._utils.threads import Threads, open_threads
+from ._net import read_net
+from ._tables import Labels, finished
+
+_LEADING_GENES = 10
+
+
+def rank_gene_sets(
+    adata: AnnData,
+    net: pd.DataFrame | Mapping[str, Iterable[str]],
+    group: Labels = None,
+    *,
+    key: str = DEFAULT_KEY,
+    split: Labels = None,
+    min_genes: int = 5,
+    gene_symbols: str | None = None,
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """Test whether the genes of each set rise or fall together.
+
+    Each sample gets a score for the set, and the test is on how those scores vary between subjects, with the
+    covariates and pairing of the stored result. So genes that vary together make no false pathway.
+
+    The null hypothesis is that the set's genes do not change on average. It is *self-contained*, like that of limma's
+    fry: it does not ask whether they change more than other genes. Where thousands of genes respond, many sets will,
+    and their order says more than their p-values.
+
+    Parameters
+    ----------
+    adata
+        An object with a stored result.
+    net
+        The sets: a dict of lists of genes, or decoupler's table with the columns `source` (the set), `target` (the
+        gene) and perhaps `weight`. A negative weight marks a gene that the set's activity lowers.
+    group, split
+        The comparisons to take. `None` takes all.
+    key
+        Where the result is stored.
+    min_genes
+        Sets with fewer tested genes keep their row, but get no test.
+    gene_symbols
+        The column of `var` that holds the names that `net` uses.
+    n_jobs
+        Threads. `None` uses the cores available to the process.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each comparison and set, which is also kept in ``uns[key]`` for :func:`ulvpy.pl.gene_sets`.
+
+        `source`, `n_genes`
+            The set, and how many of its genes were tested.
+        `direction`
+            "higher" or "lower" in the group. It is "any" for a term of several columns.
+        `effect`
+            The weighted mean of those genes' log2 fold changes, or of their `effect` where they have none.
+        `scores`, `df`, `pvals`, `pvals_adj`
+            The t or F test, corrected within the comparison.
+        `leading_genes`
+            Up to ten genes that move furthest in the set's direction.
+
+    Examples
+    --------
+    >>> import ulvpy
+    >>> adata = ulvpy.datasets.simulate()
+    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    >>> risen = adata.var_names[adata.var["fold_change"] > 1]
+    >>> sets = {"planted": risen, "other": adata.var_names[~adata.var["changed"]][:50]}
+    >>> ulvpy.tl.rank_gene_sets(adata, sets)[["source", "direction"]].values[0].tolist()
+    ['planted', 'higher']
+    """
+    check_writable(adata, key)
+    check_whole("min_genes", min_genes, 1)
+    result = read_result(adata, key)
+    chosen, names = result.select(group, split), GeneNames.of(adata, key, result, gene_symbols).shown
+    sources, members, notes = read_net(net, names)
+    tables = []
+    with open_threads(n_jobs) as threads:
+        for position, found in zip(chosen, levels_at(adata, result, chosen), strict=True):
+            if found is not None:
+                rows = _test_sets(result, position, found, members, names, min_genes, threads)
+                tables.append(finished(rows.assign(source=sources)[["source", *rows]], result, position))
+    if not any(table["pvals"].notna().any() for table in tables):
+        raise ValueError(
+            f"No set has {counted(min_genes, 'tested gene')} or more. Lower min_genes, or pass larger sets."
+        )
+    table = pd.concat(tables, ignore_index=True)
+    n_small = table["source"][table["pvals"].isna()].nunique()
+    if n_small:
+        inform(
+            f"{counted(n_small, 'set')} had fewer than {min_genes} tested genes in some comparison, and no test there."
+        )
+    warn(notes)
+    write_extra(adata, key, "rank_gene_sets", table)
+    return table
+
+
+def _test_sets(
+    result: Result,
+    position: int,
+    found: ComparisonLevels,
+    members: sparse.csr_array,
+    names: pd.Index,
+    min_genes: int,
+    threads: Threads,
+) -> pd.DataFrame:
+    members = members[:, found.genes]
+    n_genes = np.diff(members.indptr)
+    rows = pd.DataFrame({"n_genes": n_genes.astype(int), "direction": ""})
+    rows = rows.assign(effect=np.nan, scores=np.nan, df=np.nan, pvals=np.nan, leading_genes="")
+    large = np.flatnonzero(n_genes >= min_genes)
+    if not len(large):
+        return rows
+    members = members[large]
+    is_shift = result.table.tests["scale"][position] == "shift"
+    scale = default.scale_of(found.levels, scale_name(result.settings, result.depth_matched, is_shift))
+    test = questions.gene_set_test(scale, found.model, members, threads)
+
+    effects = result.table.column("logfoldchanges")[position, found.genes]
+    if np.isnan(effects).any():
+        effects = result.table.column("shift" if is_shift else "effect")[position, found.genes]
+    gene_scores = np.nan_to_num(result.table.column("scores")[position, found.genes])
+    if found.model.n_tested > 1:
+        members, signs = abs(members), np.ones(len(large))
+        rows.loc[large, "direction"] = "any"
+    else:
+        signs = np.sign(test.statistic)
+        rows.loc[large, "direction"] = np.where(signs > 0, "higher", "lower")
+    rows.loc[large, "effect"] = members @ effects / abs(members).sum(axis=1)
+    rows.loc[large, ["scores", "df", "pvals"]] = np.column_stack(test)
+    rows.loc[large, "leading_genes"] = _leading_genes(members, gene_scores, signs, names[found.genes].to_numpy(object))
+    return rows
+
+
+def _leading_genes(members: sparse.csr_array, scores: np.ndarray, signs: np.ndarray, names: np.ndarray) -> list[str]:
+    leading = []
+    for start, stop, sign in zip(members.indptr[:-1], members.indptr[1:], signs, strict=True):
+        genes = members.indices[start:stop]
+        agreement = sign * members.data[start:stop] * scores[genes]
+        top = np.argsort(-agreement)[:_LEADING_GENES]
+        leading.append(", ".join(names[genes[top[agreement[top] > 0]]]))
+    return leading

@@ -1,0 +1,173 @@
+"""Backed files and Dask arrays give what memory gives."""
+
+import os
+import signal
+import threading
+
+import anndata
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster, WorkerPlugin
+from scipy import sparse
+
+import ulvpy
+from studies import assert_same, make_study, run, table
+from ulvpy._matrix import _base, _dask, _disk, _transpose
+from ulvpy._utils import threads as _threads
+
+FORMATS = {"csr": sparse.csr_matrix, "csc": sparse.csc_matrix, "dense": lambda x: x.toarray()}
+CALLS = {"matched": {"covariates": "age"}, "as given": {"method": "reml", "match_depth": False}}
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*zarr.*:UserWarning", "ignore::zarr.errors.ZarrUserWarning")
+
+
+@pytest.fixture
+def study(monkeypatch):
+    """Log-normalised cells in mixed order, which take many blocks."""
+    monkeypatch.setattr(_base, "BLOCK_VALUES", 9000)
+    adata = make_study(cells=60, changed=20)
+    adata = adata[np.random.default_rng(0).permutation(adata.n_obs)].copy()
+    adata.X = sparse.csr_matrix(np.log1p(adata.X.toarray() / np.asarray(adata.X.sum(axis=1)) * 1e4))
+    adata.obs["type"] = np.resize(["x", "y"], adata.n_obs)
+    return adata
+
+
+def opened(adata, folder, layout, how):
+    adata = adata.copy()
+    adata.X = FORMATS[layout](adata.X)
+    if how == "memory":
+        return adata
+    if how == "lazy zarr":
+        adata.write_zarr(folder / "data.zarr")
+        return anndata.experimental.read_lazy(folder / "data.zarr")
+    adata.write_h5ad(folder / "data.h5ad")
+    if how == "lazy h5ad":
+        return anndata.experimental.read_lazy(folder / "data.h5ad")
+    if how == "chunked":
+        adata.X = da.from_array(adata.X, chunks={"csr": (50, -1), "csc": (-1, 40), "dense": (70, 110)}[layout])
+        return adata
+    return anndata.read_h5ad(folder / "data.h5ad", backed="r")
+
+
+@pytest.mark.parametrize("how", ["memory", "backed", "lazy h5ad", "lazy zarr", "chunked"])
+@pytest.mark.parametrize("layout", FORMATS)
+def test_every_storage_gives_the_same_result(study, tmp_path, monkeypatch, layout, how):
+    stored = opened(study, tmp_path, layout, how)
+    for options in CALLS.values():
+        with monkeypatch.context() as whole:
+            whole.setattr(_base, "BLOCK_VALUES", 2**24)
+            expected = run(study, split_by="type", **options), ulvpy.get.pairwise_pi(study, "g3", split="y")
+        assert_same(run(stored, split_by="type", **options), expected[0], rtol=1e-6)
+        assert_same(ulvpy.get.pairwise_pi(stored, "g3", split="y"), expected[1])
+
+
+@pytest.mark.parametrize("n_threads", [1, 3])
+@pytest.mark.parametrize("seed", range(5))
+def test_cuts_across_the_stored_axis_equal_scipys_even_with_gaps(seed, n_threads):
+    rng = np.random.default_rng(seed)
+    lines = sparse.csr_matrix(rng.poisson(0.4, (2 + 9 * seed, 60)).astype(np.float32))
+    ranges = np.sort(rng.integers(61, size=10)).reshape(5, 2).tolist()
+    with _threads.Threads(n_threads) as threads:
+        blocks = list(_transpose.transposed(lines, ranges, threads))
+    for block, (start, stop) in zip(blocks, ranges, strict=True):
+        assert np.array_equal(block.to_sparse().toarray(), lines.toarray()[:, start:stop].T)
+
+
+def test_a_result_opens_under_read_lazy(study, tmp_path):
+    expected = run(study)
+    lazy = opened(study, tmp_path, "csr", "lazy h5ad")
+    assert_same(table(lazy), expected)
+    assert ulvpy.get.latent_levels(lazy).shape == (8, 300)
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+def test_the_default_reads_a_file_a_fixed_number_of_times(study, tmp_path, monkeypatch, layout):
+    read, lines = [], _disk.DiskMatrix._lines
+    monkeypatch.setattr(_disk.DiskMatrix, "_lines", lambda *args: read.append(lines(*args)) or read[-1])
+    run(opened(study, tmp_path, layout, "backed"), split_by="type")
+    assert len(read) > 10
+    assert sum(block.nnz for block in read) < 2.6 * study.X.nnz
+
+
+@pytest.mark.parametrize("options", CALLS.values())
+def test_the_thread_count_changes_no_bit(options):
+    adata = make_study(cells=700, genes=700)
+    assert run(adata, n_jobs=1, **options).equals(run(adata, n_jobs=3, **options))
+
+
+def test_ctrl_c_stops_the_call_and_leaves_the_earlier_result(study, monkeypatch):
+    before, calls, add = run(study), [], _base.tasks_by_sample
+
+    def interrupted(*args):
+        calls.append(args)
+        if len(calls) == 3:
+            signal.raise_signal(signal.SIGINT)
+        return add(*args)
+
+    study.X = study.X.tocsc()
+    monkeypatch.setattr("ulvpy._counts._thinning.tasks_by_sample", interrupted)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run(study, "age")
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert len(calls) == 3
+    assert table(study).equals(before)
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("ulvpy")]
+
+
+def test_only_a_long_run_shows_progress(study, monkeypatch, capsys):
+    study.X = study.X.toarray()
+    monkeypatch.setattr(_threads, "QUIET_SECONDS", 1e9)
+    run(study)
+    assert capsys.readouterr() == ("", "")
+    monkeypatch.setattr(_threads, "QUIET_SECONDS", 0)
+    run(study)
+    assert "Matching depth" in capsys.readouterr().err
+
+
+class DieOnce(WorkerPlugin):
+    """Kills the first worker that starts on its second sum, when it holds a result that is still needed."""
+
+    def __init__(self, marker):
+        self.marker, self.sums = marker, 0
+
+    def transition(self, key, start, finish, **_):
+        self.sums += finish == "executing" and str(key).startswith(_dask._sum.__name__)
+        if self.sums > 1:
+            try:
+                self.marker.touch(exist_ok=False)
+            except FileExistsError:
+                return
+            os._exit(1)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_cluster_gives_the_same_result_even_when_a_worker_dies(study, tmp_path, monkeypatch):
+    expected = {name: run(study, **options) for name, options in CALLS.items()}
+    study.write_h5ad(tmp_path / "data.h5ad")
+    lazy = anndata.experimental.read_lazy(tmp_path / "data.h5ad")
+    lazy.X = lazy.X.rechunk((40, -1))
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", local_directory=tmp_path
+    )
+    with cluster, Client(cluster) as client:
+        for name, options in CALLS.items():
+            assert_same(run(lazy, **options), expected[name], rtol=1e-6)
+        monkeypatch.setattr(_dask.DaskMatrix, "blocks", only_the_probe(_dask.DaskMatrix.blocks))
+        client.register_plugin(DieOnce(tmp_path / "died"))
+        assert_same(run(lazy, **CALLS["matched"]), expected["matched"], rtol=1e-6)
+        assert (tmp_path / "died").exists()
+
+
+def only_the_probe(blocks):
+    """Fail if more than a few rows of the matrix reach the client."""
+
+    def guarded(self, axis, ranges, threads):
+        assert axis == 0
+        assert sum(stop - start for start, stop in ranges) <= 256
+        return blocks(self, axis, ranges, threads)
+
+    return guarded

@@ -1,0 +1,101 @@
+"""The parts of the default method, against limma, statsmodels and plain matrix algebra."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from statsmodels.stats.multitest import multipletests
+
+import ulvpy
+from studies import make_study, run
+from ulvpy._models.default import Trend, shrink
+from ulvpy._models.default._regression import Regression
+from ulvpy._models.default._scales import Normal
+
+LIMMA = pd.read_csv(Path(__file__).parents[1] / "data" / "limma.csv")
+
+
+def test_without_a_trend_it_equals_limma():
+    shrunk = shrink(LIMMA["flat"].to_numpy(), 6, Trend.along(np.zeros(len(LIMMA))), cautious=False)
+    np.testing.assert_allclose(shrunk.prior_df, LIMMA["flat_df"], rtol=1e-5)
+    np.testing.assert_allclose(shrunk.prior, LIMMA["flat_prior"], rtol=1e-5)
+    np.testing.assert_allclose(shrunk.posterior, LIMMA["flat_posterior"], rtol=1e-5)
+
+
+def test_with_a_trend_it_follows_limma():
+    # limma's curve is a spline and its prior has one strength, so the two can only be close.
+    shrunk = shrink(LIMMA["sloped"].to_numpy(), 6, Trend.along(LIMMA["abundance"].to_numpy()), cautious=False)
+    assert np.median(np.abs(np.log(shrunk.posterior / LIMMA["sloped_posterior"]))) < 0.05
+    assert np.median(shrunk.prior_df) == pytest.approx(LIMMA["sloped_df"][0], rel=0.25)
+
+
+def test_moderation_fades_with_few_features():
+    rng = np.random.default_rng(0)
+    strengths = [
+        np.mean([shrink(rng.chisquare(6, n) / 6, 6, Trend.along(np.zeros(n))).prior_df[0] for _ in range(30)])
+        for n in (1, 4, 10, 100, 3000)
+    ]
+    assert strengths[0] == 0
+    assert strengths == sorted(strengths)
+    assert strengths[2] < 12 < 25 < strengths[-1]
+
+
+@pytest.mark.parametrize("subject", [np.arange(10), np.arange(10) // 2, np.array([0, 0, 0, 1, 1, 2, 3, 4, 5, 5])])
+def test_the_fit_is_generalised_least_squares(subject):
+    rng = np.random.default_rng(0)
+    x, y, noise = np.vstack([np.ones(10), rng.normal(size=(2, 10))]), rng.normal(size=(3, 10)), rng.random((3, 10))
+    paired = len(set(subject)) < 10
+    variances = rng.lognormal(size=(3, 1 + paired))
+    regression, normal = Regression(x.T, subject if paired else None), Normal(y.T, 1 / (noise.T + variances[:, 0]))
+    between = np.tile(variances[:, -1], (len(set(subject)), 1)) if paired else None
+    estimate = regression.fit(normal, between)
+    strata = regression.strata(normal, estimate, between)
+    for gene in range(3):
+        sigma = np.diag(noise[gene] + variances[gene, 0]) + paired * variances[gene, -1] * (subject[:, None] == subject)
+        expected = sm.GLS(y[gene], x.T, sigma).fit()
+        np.testing.assert_allclose(estimate.coefficients[:, gene], expected.params)
+        np.testing.assert_allclose(estimate.covariance[..., gene], expected.normalized_cov_params)
+        np.testing.assert_allclose(sum(s.covariance[..., gene] for s in strata), expected.normalized_cov_params)
+        assert sum(s.squares[:, gene].sum() for s in strata) == pytest.approx(expected.ssr)
+        assert sum(s.expected[:, gene].sum() for s in strata) == pytest.approx(7)
+
+
+def test_weights_follow_cell_numbers_and_noise():
+    adata = make_study(cells=[15, 200, 60, 60, 60, 60, 60, 60], genes=600)
+    counts, noisy = adata.X.toarray().astype(int), (adata.obs["subject"] == "s7").to_numpy()
+    rng = np.random.default_rng(0)
+    counts[noisy] = rng.binomial(counts[noisy], rng.uniform(0.1, 1, 600))
+    adata.X = counts
+    run(adata)
+    weights = ulvpy.get.latent_levels(adata).to_df("weights").median(axis=1)
+    assert weights["s0"] < weights["s2"] < weights["s1"]
+    assert weights["s7"] < weights["s6"] / 2
+
+
+@pytest.mark.parametrize(("name", "theirs"), [("benjamini-hochberg", "fdr_bh"), ("bonferroni", "bonferroni")])
+def test_corrections_equal_statsmodels(name, theirs):
+    rows = run(make_study({"a": range(4), "b": range(4, 8), "c": range(8, 12)}, changed=40), corr_method=name)
+    np.testing.assert_allclose(rows["pvals_adj_global"], multipletests(rows["pvals"], method=theirs)[1])
+    for _, own in rows.groupby("group"):
+        np.testing.assert_allclose(own["pvals_adj"], multipletests(own["pvals"], method=theirs)[1])
+
+
+@pytest.mark.parametrize("method", ["moderated", "ml", "closed_form"])
+def test_the_columns_agree_with_each_other(method):
+    rows = run(make_study(changed=40), method=method)
+    np.testing.assert_allclose(rows["pi"], 0.5 + rows["effect"])
+    if method == "moderated":  # It tests fold changes, and PI describes the same difference on another scale.
+        assert np.corrcoef(rows["scores"], rows["effect"] / rows["se"])[0, 1] > 0.99
+        assert ((rows["lfc_ci_low"] > 0) | (rows["lfc_ci_high"] < 0)).equals(rows["pvals"] < 0.05)
+        return
+    np.testing.assert_allclose(rows["scores"], rows["effect"] / rows["se"])
+    assert ((rows["ci_low"] > 0) | (rows["ci_high"] < 0)).equals(rows["pvals"] < 0.05)
+
+
+def test_the_effect_is_on_the_scale_of_pi():
+    adata = make_study(changed=40, fold=4)
+    default, plain = run(adata)["pi"], run(adata, method="closed_form")["pi"]
+    assert plain.max() > 0.8
+    np.testing.assert_allclose(default, plain, atol=0.015)

@@ -1,0 +1,238 @@
+"""The default method, written slowly from the equations of docs/method.md. It shares no code with the package."""
+
+import numpy as np
+from scipy import optimize, special, stats
+
+STEP = 2**-0.25
+BINS = np.arange(128)
+
+
+def binomial(rate):
+    """Row n is the distribution of a count of n after thinning."""
+    return stats.binom.pmf(BINS, BINS[:, None], rate)
+
+
+def composition(counts):
+    """Equation 1."""
+    sizes = [x.sum(axis=1) for x in counts]
+    shares = np.array([np.mean(x / size[:, None], axis=0) for x, size in zip(counts, sizes, strict=True)])
+    profile = shares.mean(axis=0)
+    ratios, poisson = shares / profile, np.outer([np.mean(1 / size) / len(size) for size in sizes], 1 / profile)
+    factors, v = np.ones(len(counts)), np.full(len(profile), 0.04)
+    for _ in range(12):
+        d, q = ratios / factors[:, None] - 1, poisson / factors[:, None]
+        e = d * (1 + 2 * q) / (1 + 2 * q + d / 2) + q / (2 + 5 * q)
+        threshold = np.sqrt(q + v) + 2 * q
+        weights = threshold / np.maximum(np.abs(e), threshold) / (q + v) / (1 + (v / 0.09) ** 2)
+        factors *= np.exp(np.clip(np.sum(weights * e, axis=1) / weights.sum(axis=1), -1, 1))
+        v = np.maximum(np.sum((e**2 - q) / (q + v), axis=0) / np.sum(1 / (q + v), axis=0), 0) + 0.01
+    return factors / stats.gmean(factors)
+
+
+def histograms(counts):
+    """Equations 2 and 4: genes × samples × bins, and each sample's c and a."""
+    sizes = [x.sum(axis=1) * factor for x, factor in zip(counts, composition(counts), strict=True)]
+    depth = min(np.sort(size)[len(size) // 10] for size in sizes)
+    found, c, a, peaks = [], [], [], 0
+    for x, size in zip(counts, sizes, strict=True):
+        w = np.minimum(size, 3 * np.median(size))
+        w /= w.sum()
+        ceiling = optimize.brentq(
+            lambda top, w=w, size=size: w @ np.minimum(size, top) - depth, 0, size.max(), xtol=1e-12
+        )
+        keep = np.minimum(ceiling / size, 1)
+        found.append(np.einsum("i,igk->gk", w, stats.binom.pmf(BINS, x[:, :, None], keep[:, None, None])))
+        c.append(w @ w)
+        a.append(w @ (w * keep))
+        peaks = np.maximum(peaks, np.max((x > 1) * x * ceiling / size[:, None], axis=0))
+    h = np.stack(found, axis=1)
+    for gene, last in enumerate(np.maximum(np.ceil(peaks + 2 * np.sqrt(peaks)), 1).astype(int)):
+        h[gene, :, last] += h[gene, :, last + 1 :].sum(axis=1)
+        h[gene, :, last + 1 :] = 0
+    return h, np.array(c), np.array(a)
+
+
+def pi(first, second):
+    """Equation 5."""
+    return first @ (np.cumsum(second) - second / 2)
+
+
+def without_bursts(h):
+    """Equation 6."""
+    mixture = h.mean(axis=0)
+    detected = mixture[1:].sum()
+    for fence in range(1, 60):
+        tail, gap = mixture[fence + 1 :].sum(), mixture[fence + 1 : 2 * fence + 4].sum()
+        if 1e-6 * detected < tail <= min(0.7 * detected, 0.03) and gap < tail / 2:
+            bursts = h[:, fence + 1 :].sum(axis=1)
+            if bursts.max() > 0.15:
+                break
+            usual = mixture * (BINS >= 1) * (fence >= BINS)
+            return h * (fence >= BINS) + np.outer(bursts, usual / usual.sum())
+    return h
+
+
+def fold_levels(h, steps):
+    """Equations 7 and 8 for one gene: its levels, and its overdispersion. `steps[j]` thins by STEP**j."""
+    h = without_bursts(h)
+    detected = np.cumsum(h.mean(axis=0)[1:])
+    capped = np.minimum(BINS, 2 * (1 + np.argmax(detected >= 0.98 * detected[-1])) + 1)
+    means = h @ capped
+    members = []
+    for sample, mean in zip(h, means, strict=True):
+        if mean >= means.mean():
+            whole, part = divmod(4 * np.log2(mean / means.mean()), 1)
+            members.append(sample @ ((1 - part) * steps[int(whole)] + part * steps[int(whole) + 1]))
+    reference = np.mean(members, axis=0)
+    mean = reference @ capped
+    rates, thinned, levels = STEP ** np.arange(len(steps)), reference @ steps, []
+    for sample in h:
+        if pi(sample, reference) >= 0.5:
+            levels.append(1 / np.interp(-0.5, [-pi(lower, reference) for lower in sample @ steps], rates))
+        else:
+            levels.append(np.interp(0.5, [pi(sample, lower) for lower in thinned], rates) * (sample[0] < 1 - 1e-12))
+    return mean * np.array(levels), max(reference @ (capped * (capped - 1)) / mean**2 - 1, 0)
+
+
+def basis(abundance):
+    """The knots × genes weights of equation 13."""
+    knots = []
+    for knot in np.quantile(
+        abundance, 1 - np.linspace(0.98, 0.1, min(round(np.sqrt(len(abundance) / 150)) + 1, 8)) ** 1.5
+    ):
+        if not knots or knot > knots[-1] + 0.1:
+            knots.append(knot)
+    return np.array([np.interp(abundance, knots, peak) for peak in np.eye(len(knots))])
+
+
+def smooth(values, b, weights=1.0):
+    return ((b * weights) @ values / (b * weights).sum(axis=1)) @ b
+
+
+def strata(y, x, w, z, between):
+    """Equation 12: for each stratum its squares, their expectations, its weights, and its part of the covariance."""
+    totals = z.T @ w
+    means = (z * w[:, None]).T / totals[:, None]
+    rows = (
+        [(np.eye(len(y)), w)]
+        if between is None
+        else [(np.eye(len(y)) - z @ means, w), (means, 1 / (1 / totals + between))]
+    )
+    v = np.diag(1 / w) + (0 if between is None else (z * between) @ z.T)
+    cov = np.linalg.inv(x.T @ np.linalg.solve(v, x))
+    residuals = y - x @ cov @ x.T @ np.linalg.solve(v, y)
+    return [
+        (
+            u * (m @ residuals) ** 2,
+            u * np.diag(m @ (v - x @ cov @ x.T) @ m.T),
+            u,
+            cov @ (m @ x).T @ (u[:, None] * (m @ x)) @ cov,
+        )
+        for m, u in rows
+    ]
+
+
+def learn_variances(y, noise, b, x, z, group, largest):
+    """Equation 13: samples × genes factors, and strata × genes components. A paired design must be wholly so."""
+    paired = z.shape[1] < len(z)
+    factors, components = np.ones((len(x), len(b))), np.full((1 + paired, y.shape[1]), 0.03)
+    for round_number in range(3):
+        sums = np.zeros((len(components), 3, y.shape[1]))
+        seen, expected = np.zeros((2, len(x), len(b)))
+        for g in range(y.shape[1]):
+            f = factors @ b[:, g]
+            row_factors = [f, z.T @ f / z.sum(axis=0)]
+            given = 1 / (f * (noise[:, g] + components[0, g])), z, row_factors[1] * components[1, g] if paired else None
+            for k, (squares, freedom, weights, _) in enumerate(strata(y[:, g] - 1, x, *given)):
+                sums[k, :, g] = squares.sum(), freedom.sum(), np.sum(freedom * weights * row_factors[k])
+            judged = strata(y[:, g] - 1, np.delete(x, 1, axis=1) if round_number else x, *given)
+            total, df = sums[:, :2, g].sum(axis=0)
+            change = (sum(stratum[0].sum() for stratum in judged) - total) * (df + 4) / (total + 4)
+            (squares, freedom, *_), share = judged[0], b[:, g] / (1 + (change / 18) ** 4)
+            seen += np.outer(squares * (freedom.sum() + 4) / (squares.sum() + 4), share)
+            expected += np.outer(freedom, share)
+        for component, (squares, freedom, response) in zip(components, sums, strict=True):
+            cap = 4 * np.maximum(freedom, smooth(np.minimum(squares, np.quantile(squares, 0.9)), b))
+            estimates = component + (np.minimum(squares, cap) - freedom) / response
+            estimate = smooth(estimates, b, response**2 / smooth(response**2, b))
+            component[:] = np.maximum(estimate, 0.1 * smooth(noise[largest], b))
+        seen *= expected.sum(axis=0) / seen.sum(axis=0)
+        if round_number == 0:
+            seen, expected = ((group[:, None] == group) @ sums for sums in (seen, expected))
+        overall = (seen.sum(axis=1, keepdims=True) + 20) / (expected.sum(axis=1, keepdims=True) + 20)
+        factors *= (seen + 20 * overall) / (expected + 20)
+    return factors @ b, components
+
+
+def maximise(y, a, b, x, z, between):
+    """Equations 10 and 11: the coefficients, the linear predictor, the subject effects and the maximum."""
+    design = x if between is None else np.hstack([x, z])
+    penalty = np.r_[np.zeros(x.shape[1]), [] if between is None else 1 / between]
+
+    def loss(theta):
+        eta = design @ theta
+        mean = np.exp(eta)
+        value = -np.sum(y / a * eta - (y / a + 1 / b) * np.log(a + b * mean)) + penalty @ theta**2 / 2
+        return value, penalty * theta - design.T @ ((y - mean) / (a + b * mean))
+
+    theta = optimize.minimize(loss, np.zeros(design.shape[1]), jac=True).x
+    theta = optimize.root(lambda theta: loss(theta)[1], theta, tol=1e-12).x
+    return theta[: x.shape[1]], design @ theta, -loss(theta)[0]
+
+
+def moderate(variances, df, b, unevenness):
+    """Equation 14: the posterior variances, and the prior's degrees of freedom."""
+
+    def bias(d):
+        return special.digamma(d / 2) - np.log(d / 2)
+
+    logs = np.log(np.maximum(variances, 1e-5 * np.median(variances))) - bias(df)
+    predictors = np.vstack([b, b * (unevenness - smooth(unevenness, b))]).T if len(logs) >= 100 * len(b) else b.T
+    centre = predictors @ np.linalg.lstsq(predictors, logs)[0]
+    genes, sampling = b.sum(axis=1), special.polygamma(1, df / 2)
+    spread = b @ (logs - centre) ** 2 / genes * len(logs) / (len(logs) - predictors.shape[1])
+    margin = np.maximum(spread, sampling) * np.maximum(np.sqrt(0.5 / genes), 4.5 / genes)
+    excess = np.maximum(np.maximum(spread - sampling, 0) + margin, 0.06)
+    knot_df = np.array([optimize.brentq(lambda d, e=e: special.polygamma(1, d / 2) - e, 1e-3, 1e3) for e in excess])
+    strong, prior = 1 / (1 / knot_df @ b), np.exp(centre + bias(knot_df) @ b)
+    weak = np.minimum(strong, 6)
+    odds = 0.02 * stats.f.pdf(variances / prior, df, weak) / (0.98 * stats.f.pdf(variances / prior, df, strong))
+    chance = odds / (1 + odds) * (variances > prior)
+    prior_df = 1 / (chance / weak + (1 - chance) / strong)
+    return (prior_df * prior + df * variances) / (prior_df + df), prior_df
+
+
+def default_test(counts, x, subject, group):
+    """Test column 1 of x, given each sample's cells × genes counts. Returns log2 fold changes, scores, df and p."""
+    h, c, a = histograms(counts)
+    steps = np.array([binomial(STEP**j) for j in range(49)])
+    levels, phi = (np.array(part).T for part in zip(*(fold_levels(gene, steps) for gene in h), strict=True))
+    levels += 1 / np.sum(1 / a)  # equation 9
+    mean = np.average(levels, axis=0, weights=1 / a)
+    y, counting, between_cells = levels / mean, np.outer(a, 1 / mean), np.outer(c, phi)
+    b, z = basis(np.log(mean)), (subject[:, None] == np.unique(subject)) * 1.0
+    largest = np.argmax([len(sample) for sample in counts])
+    factors, components = learn_variances(y, counting + between_cells, b, x, z, group, largest)
+
+    estimates, deviances = np.zeros((2, len(mean)))
+    squares, df, shares = np.zeros((3, len(components), len(mean)))
+    from_cells = np.zeros_like(df)
+    for g, f in enumerate(factors.T):
+        between = z.T @ f / z.sum(axis=0) * components[1, g] if len(components) > 1 else None
+        variance = f * counting[:, g], f * (between_cells[:, g] + components[0, g])
+        coefficients, eta, maximum = maximise(y[:, g], *variance, x, z, between)
+        estimates[g] = coefficients[1]
+        deviances[g] = 2 * (maximum - maximise(y[:, g], *variance, np.delete(x, 1, axis=1), z, between)[2])
+        w = 1 / (variance[0] / np.exp(eta) + variance[1])
+        for k, stratum in enumerate(strata(eta + y[:, g] / np.exp(eta) - 1, x, w, z, between)):
+            squares[k, g], df[k, g], shares[k, g] = stratum[0].sum(), stratum[1].sum(), stratum[3][1, 1]
+            from_cells[k, g] = 0 if k else np.sum(stratum[1] * (1 - w * f * components[0, g]))
+
+    parts, dfs = np.zeros((2, *df.shape))  # equation 15
+    for k in range(len(df)):
+        posterior, prior_df = moderate(squares[k] / df[k], df[k].mean(), b, np.log1p(phi))
+        parts[k] = np.maximum(posterior, 0.7 * from_cells[k] / df[k]) * shares[k] / shares.sum(axis=0)
+        dfs[k] = df[k] + prior_df
+    scores = np.sign(estimates) * np.sqrt(np.maximum(deviances, 0) / parts.sum(axis=0))
+    test_df = parts.sum(axis=0) ** 2 / np.sum(parts**2 / dfs, axis=0)
+    return estimates / np.log(2), scores, test_df, 2 * stats.t.sf(np.abs(scores), test_df)

@@ -1,0 +1,113 @@
+"""A result is the same after saving, and a file in stored format 1 opens for good."""
+
+from pathlib import Path
+
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+import scanpy as sc
+
+import ulvpy
+from cases import CASES, DESIGNS, follow_ups
+from studies import KEY, assert_same, quiet, run, table
+
+FORMAT_1 = Path(__file__).parents[1] / "data" / "format_1.h5ad"
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:Writing zarr v2 data will no longer be the default:UserWarning"),
+]
+
+
+def reloaded(adata, path):
+    if path.suffix == ".zarr":
+        adata.write_zarr(path)
+        return anndata.read_zarr(path)
+    adata.write_h5ad(path)
+    return anndata.read_h5ad(path)
+
+
+@pytest.mark.parametrize(
+    ("case", "suffix"),
+    [(case, ".h5ad") for case in CASES if case in DESIGNS or case.design == "three"]
+    + [(case, ".zarr") for case in DESIGNS[4:]],
+    ids=str,
+)
+def test_awkward_labels_survive_saving(case, suffix, tmp_path):
+    adata = case.study()
+    names = {"control": "R_bleo", "mild": "Größe", "case": "CD4+/CD8"}
+    adata.obs["Zustand (µ)"] = adata.obs.pop("group").cat.rename_categories(names)
+    adata.obs["age (y)"] = adata.obs.pop("age")
+    rows = case.run(adata, [] if case.method == "closed_form" else ["age (y)"], "Zustand (µ)")
+    expected = follow_ups(adata)
+    again = reloaded(adata, tmp_path / f"result{suffix}")
+    pd.testing.assert_frame_equal(table(again), rows, check_exact=True)
+    pd.testing.assert_frame_equal(*(sc.get.rank_genes_groups_df(a, None, key=KEY) for a in (again, adata)))
+    assert_same(table(reloaded(again, tmp_path / "twice.h5ad")), rows)
+    for found, wanted in zip(follow_ups(again), expected, strict=True):
+        np.testing.assert_array_equal(found, wanted)
+
+
+def test_numpy_scalars_and_omissions_survive_saving(adata, tmp_path):
+    adata.obs["group"] = adata.obs["group"].cat.codes
+    adata.obs.loc["c0", "subject"] = np.nan
+    options = {"min_cells": np.int64(30), "min_pct": np.float32(0.25), "match_depth": np.True_, "random_state": None}
+    with quiet():
+        rows = run(adata, np.array(["age"]), groups=np.array([1]), reference=np.int8(0), **options)
+    again = reloaded(adata, tmp_path / "result.h5ad")
+    assert_same(table(again), rows)
+    assert list(again.uns[KEY]["notes"]) == list(adata.uns[KEY]["notes"])
+    assert ulvpy.get.pairwise_pi(again, "g0").shape == (4, 3)
+
+
+def test_the_table_outlives_a_subset(adata):
+    rows = run(adata)
+    assert_same(table(adata[:50, 10:20].copy()), rows)
+
+
+def test_a_newer_format_asks_for_an_upgrade(adata):
+    adata.uns[KEY] = {"ulvpy_format": 3}
+    for ask in (ulvpy.get.rank_genes_ulv_df, ulvpy.get.latent_levels, ulvpy.tl.permutation_check):
+        with pytest.raises(ValueError, match=r"stored format 3, which is newer.*Upgrade ulvpy"):
+            ask(adata)
+
+
+def test_an_option_that_the_result_predates_takes_its_default(adata):
+    rows = run(adata)
+    del adata.uns[KEY]["params"]["metric"]
+    assert ulvpy.get.pairwise_pi(adata, "g0").to_numpy().mean() == pytest.approx(rows.loc["g0", "pi"], abs=0.02)
+
+
+def test_format_1_is_tabulated():
+    adata = anndata.read_h5ad(FORMAT_1)
+    rows = table(adata)
+    first = rows.loc["g0"]
+    assert len(rows) == 2 * 2 * 8
+    assert first["split"].tolist() == ["B", "B", "T/NK", "T/NK"]
+    assert first["group"].tolist() == ["CD4+/CD8", "Größe"] * 2
+    assert set(rows["reference"]) == {"control"}
+    assert set(rows["status"]) == {"tested"}
+    pinned = {
+        "pi": [0.742190, 0.447253, 0.906145, 0.419180],
+        "pvals": [0.007299, 0.712422, 0.000846, 0.503141],
+        "logfoldchanges": [2.208989, -0.429541, 2.063945, -0.187436],
+        "coef_age": [-0.024547, -0.004739, -0.004409, 0.006140],
+    }
+    for name, values in pinned.items():
+        np.testing.assert_allclose(first[name], values, atol=1e-6)
+    joint = ulvpy.get.omnibus_df(adata)
+    np.testing.assert_allclose(joint["pvals"][joint["names"] == "g0"], [0.012262, 0.003929], atol=1e-6)
+    assert ulvpy.get.score_matrix(adata).shape == (4, 8)
+    assert len(sc.get.rank_genes_groups_df(adata, "T/NK|CD4+/CD8", key=KEY)) == 8
+
+
+def test_format_1_leads_back_to_its_pairs():
+    pairs = ulvpy.get.pairwise_pi(anndata.read_h5ad(FORMAT_1), "g0", "CD4+/CD8", split="T/NK")
+    np.testing.assert_allclose(pairs.loc["s6"], [0.927398, 0.940263, 0.848664], atol=1e-6)
+
+
+def test_format_1_is_plotted():
+    adata = anndata.read_h5ad(FORMAT_1)
+    volcano = ulvpy.pl.volcano(adata, show=False)
+    assert sum(len(points.get_offsets()) for ax in np.ravel(volcano) for points in ax.collections) >= 2 * 2 * 8
+    assert all(ax.has_data() for ax in np.ravel(ulvpy.pl.calibration(adata, show=False)))
