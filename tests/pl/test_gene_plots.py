@@ -1,113 +1,88 @@
-"""The plots of all genes, and what every plot has in common."""
+"""The plots of all genes."""
 
-import copy
-
-import anndata
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import pytest
-import scanpy as sc
 from numpy.testing import assert_allclose
 
 import ulvpy
+from pl.drawing import THREE, assert_points, points, texts, ticks, with_other_result
 from studies import KEY, make_study, quiet, run
 from ulvpy import pl
-
-THREE = {"control": range(4), "mild": range(4, 8), "case": range(8, 12)}
-CALLS = {
-    "volcano": lambda adata, **options: pl.volcano(adata, labels=2, **options),
-    "pi_heatmap": lambda adata, **options: pl.pi_heatmap(adata, "g0", covariate="sex", **options),
-    "subject_boxplot": lambda adata, **options: pl.subject_boxplot(adata, "g0", **options),
-    "pi_by_covariate": lambda adata, **options: pl.pi_by_covariate(adata, "g0", "age", **options),
-    "expression_by_covariate": lambda adata, **options: pl.expression_by_covariate(adata, "g0", "sex", **options),
-    "sample_sizes": pl.sample_sizes,
-    "pvalue_histogram": pl.pvalue_histogram,
-    "calibration": pl.calibration,
-    "compare": lambda adata, **options: pl.compare(adata, KEY, "other", labels=0, **options),
-}
-
-
-def points(ax, label):
-    (found,) = [np.asarray(c.get_offsets()) for c in ax.collections if c.get_label() == label]
-    return found
-
-
-def assert_points(found, x, y):
-    expected = np.c_[x, y]
-    assert_allclose(found[np.lexsort(found.T)], expected[np.lexsort(expected.T)])
-
-
-def numbers(axes):
-    """All the data in some panels."""
-    parts = []
-    for ax in np.ravel(axes):
-        parts += [c.get_offsets() for c in ax.collections] + [line.get_xydata() for line in ax.lines]
-        parts += [image.get_array() for image in ax.images] + [[b.get_height() for b in c] for c in bars(ax)]
-    return np.concatenate([np.ravel(part) for part in parts])
-
-
-def bars(ax):
-    return [c for c in ax.containers if hasattr(c, "patches")]
 
 
 @pytest.fixture(scope="module")
 def tested():
+    return with_other_result()
+
+
+def test_the_default_volcano_colours_every_finding_by_its_fold_change(tested):
+    rows, ax = ulvpy.get.rank_genes_ulv_df(tested), pl.volcano(tested, labels=0, show=False)
+    passing = rows["pvals_adj"] < 0.1
+    for name, members in {"Higher": passing & (rows["scores"] > 0), "Lower": passing & (rows["scores"] < 0)}.items():
+        assert members.any()
+        assert_points(points(ax, name), rows["logfoldchanges"][members], -np.log10(rows["pvals"][members]))
+    assert len(points(ax, "Not significant")) == sum(~passing)
+
+
+def test_volcano_names_the_top_genes_in_grey_when_none_passes(adata):
+    run(adata)
+    rows, ax = ulvpy.get.rank_genes_ulv_df(adata), pl.volcano(adata, labels=3, pval_cutoff=1e-6, show=False)
+    assert texts(ax) == list(rows["names"][:3])
+    assert {text.get_color() for text in ax.texts} == {"0.4"}
+
+
+def test_the_papers_methods_keep_the_papers_figure():
     adata = make_study(changed=40)
+    run(adata, method="closed_form")
+    ax = pl.volcano(adata, labels=0, show=False)
+    assert ax.get_xlabel() == "Probabilistic index"
+    assert [line.get_xdata()[0] for line in ax.lines[1:]] == [0.45, 0.55]
+
+
+def test_weighted_fdr_has_no_one_threshold_and_lfc_threshold_is_marked():
+    adata = make_study(changed=40, fold=4)
+    run(adata, corr_method="weighted", lfc_threshold=0.5)
+    ax = pl.volcano(adata, labels=0, show=False)
+    assert len(points(ax, "Higher"))
+    assert [list(line.get_xdata()) for line in ax.lines] == [[-0.5, -0.5], [0.5, 0.5]]
+
+
+def test_ma_has_the_change_against_the_abundance(tested):
+    rows = ulvpy.get.rank_genes_ulv_df(tested, pval_cutoff=0.1).query("scores > 0")
+    for y in ("logfoldchanges", "lfc_shrunk"):
+        assert_points(points(pl.ma(tested, y=y, labels=0, show=False), "Higher"), rows["mean_expression"], rows[y])
+
+
+def test_summary_counts_each_direction_and_names_what_was_skipped():
+    adata = make_study(changed=41)
+    adata.obs["type"] = np.resize(["common"] * 9 + ["rare"], adata.n_obs)
     with quiet():
-        run(adata)
-        ulvpy.tl.rank_genes_ulv(adata, "group", "subject", "age", key_added="other")
-    ulvpy.tl.permutation_check(adata, n_permutations=5, alphas=(1e-9, 0.05, 0.1))
-    return adata
+        run(adata, split_by="type")
+    (row,) = ulvpy.get.summary(adata).itertuples()
+    ax = pl.summary(adata, show=False)
+    assert [bar.get_width() for bar in ax.patches] == [-row.n_lower, row.n_higher]
+    assert ticks(ax.yaxis) == ["common: case vs control", "rare"]
+    assert texts(ax)[-2:] == ["4 vs 4 subjects, unpaired\n216 cells, 300 genes tested", "Skipped"]
 
 
-@pytest.fixture(scope="module")
-def saved(tested, tmp_path_factory):
-    path = tmp_path_factory.mktemp("plots") / "tested.h5ad"
-    tested.copy().write_h5ad(path)
-    backed = anndata.read_h5ad(path, backed="r")
-    yield backed
-    backed.file.close()
-
-
-def test_every_plot_is_covered():
-    assert sorted(CALLS) == pl.__all__
-
-
-@pytest.mark.parametrize("name", CALLS)
-def test_a_saved_and_backed_result_draws_the_same_and_nothing_is_changed(tested, saved, name):
-    settings, obs, keys = copy.deepcopy(dict(plt.rcParams)), tested.obs.copy(), list(tested.uns)
-    expected = numbers(CALLS[name](tested, show=False))
-    assert len(expected) > 5
-    assert_allclose(numbers(CALLS[name](saved, show=False)), expected)
-    assert list(tested.uns) == keys
-    assert {**plt.rcParams, "backend": ""} == {**settings, "backend": ""}
-    pd.testing.assert_frame_equal(tested.obs, obs)
-
-
-@pytest.mark.parametrize("name", sorted(CALLS.keys() - {"compare", "sample_sizes"}))
-def test_one_panel_goes_on_the_given_axes(tested, name):
-    figure, (ax, other) = plt.subplots(1, 2)
-    assert CALLS[name](tested, ax=ax, show=False) is ax
-    assert ax.has_data()
-    assert other.get_visible()
-    assert not other.has_data()
-    assert plt.get_fignums() == [figure.number]
-    assert figure.get_layout_engine() is None
-
-
-def test_show_follows_scanpy(tested):
-    assert pl.pvalue_histogram(tested) is None  # Warnings are errors here, and the backend cannot show.
-    sc.settings.autoshow = False
-    try:
-        assert pl.pvalue_histogram(tested).get_xlabel() == "p-value"
-    finally:
-        sc.settings.autoshow = True
+def test_gene_sets_are_ranked_and_filled_if_they_pass(tested, adata):
+    rows = tested.uns[KEY]["rank_gene_sets"].sort_values("pvals")
+    ax = pl.gene_sets(tested, show=False)
+    assert ticks(ax.yaxis) == [f"{source} (20)" for source in rows["source"]]
+    assert_allclose([bar.get_width() for bar in ax.patches], -np.log10(rows["pvals"]))
+    assert [bar.get_facecolor() == bar.get_edgecolor() for bar in ax.patches] == list(rows["pvals_adj"] < 0.1)
+    assert ticks(pl.gene_sets(tested, sets="down", show=False).yaxis) == ["down (20)"]
+    with pytest.raises(KeyError, match="Did you mean 'down'"):
+        pl.gene_sets(tested, sets="Down")
+    run(adata)
+    with pytest.raises(ValueError, match=r"Run ulvpy\.tl\.rank_gene_sets"):
+        pl.gene_sets(adata)
 
 
 def test_volcano_sorts_genes_by_the_papers_rule(tested):
     rows = ulvpy.get.rank_genes_ulv_df(tested)
-    ax = pl.volcano(tested, min_effect=0.12, show=False)
+    ax = pl.volcano(tested, x="pi", min_effect=0.12, show=False)
     passing = rows["pvals_adj"] < 0.1
     classes = {
         "Higher": passing & (rows["pi"] > 0.62),
@@ -122,7 +97,7 @@ def test_volcano_sorts_genes_by_the_papers_rule(tested):
     assert [text.get_text() for text in ax.texts] == list(rows["names"][:10])
     boxes = [text.get_window_extent() for text in ax.texts]
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
-    assert [line.get_xdata()[0] for line in pl.volcano(tested, labels=0, show=False).lines[1:]] == [0.45, 0.55]
+    assert [line.get_xdata()[0] for line in pl.volcano(tested, x="pi", labels=0, show=False).lines[1:]] == [0.45, 0.55]
 
 
 def test_volcano_of_fold_changes_names_chosen_genes(tested):
@@ -147,13 +122,16 @@ def test_a_panel_for_each_comparison():
         pl.volcano(adata, ax=ax)
 
 
-def test_volcano_of_a_formula_shows_the_effect():
+def test_volcano_of_a_formula_says_what_it_compares():
     adata = make_study(THREE, changed=20)
     ulvpy.tl.rank_genes_formula(adata, "~ group + age", "subject", term="group")
     rows, ax = ulvpy.get.rank_genes_ulv_df(adata, pval_cutoff=0.1), pl.volcano(adata, labels=0, show=False)
-    assert_points(points(ax, "Differs"), rows["effect"], -np.log10(rows["pvals"]))
+    assert_points(points(ax, "Differs"), rows["logfoldchanges"], -np.log10(rows["pvals"]))
     ulvpy.tl.rank_genes_formula(adata, "~ group + age", "subject", term="age")
-    assert pl.volcano(adata, show=False).get_xlabel() == "Effect (PI) per unit"
+    assert pl.volcano(adata, x="effect", labels=0, show=False).get_xlabel() == "Effect (PI) per unit"
+    ulvpy.tl.rank_genes_formula(adata, "~ sex", "subject", term="sex")
+    ax = pl.volcano(adata, labels=0, show=False)
+    assert (ax.get_title(), ax.get_xlabel()) == ("m vs f", "log₂ fold change")
     with pytest.raises(ValueError, match="no PI"):
         pl.volcano(adata, x="pi")
 
@@ -162,7 +140,9 @@ def test_volcano_of_another_metric_and_negative_values(adata):
     adata.X = adata.X.toarray() - 0.5
     with quiet():
         rows = run(adata, metric="mean").query("pvals_adj >= 0.1")
-    assert_points(points(pl.volcano(adata, show=False), "Not significant"), rows["effect"], -np.log10(rows["pvals"]))
+    assert_points(
+        points(pl.volcano(adata, labels=0, show=False), "Not significant"), rows["effect"], -np.log10(rows["pvals"])
+    )
     with pytest.raises(ValueError, match="no fold change"):
         pl.volcano(adata, x="logfoldchanges")
 
@@ -180,9 +160,10 @@ def test_dollar_signs_stay_text(adata):
     adata.var_names = [name, *adata.var_names[1:]]
     adata.obs["group"] = adata.obs["group"].cat.rename_categories({"case": name})
     run(adata)
-    for ax in (pl.volcano(adata, labels=name, show=False), pl.subject_boxplot(adata, name, show=False)):
+    for ax in (pl.volcano(adata, labels=name, show=False), pl.subject_means(adata, name, show=False)):
         ax.figure.canvas.draw()
         assert r"\$\oops{\$" in ax.get_title()
+    pl.gene_heatmap(adata, name, show=False).figure.canvas.draw()
 
 
 @pytest.mark.parametrize(
@@ -190,17 +171,23 @@ def test_dollar_signs_stay_text(adata):
     [
         ({"x": "p"}, "x must be"),
         ({"pval_cutoff": 5}, "pval_cutoff must be"),
-        ({"min_effect": 0.55}, "distance from 0.5"),
+        ({"x": "pi", "min_effect": 0.55}, "distance from 0.5"),
         ({"min_effect": -1}, "0 or more"),
         ({"labels": -1}, "labels must be"),
         ({"labels": ["G1"]}, "Did you mean 'g1'"),
         ({"group": "cases"}, "Did you mean 'case'"),
         ({"split": "B"}, "without split_by"),
+        ({"gene_symbols": "symbl"}, "Did you mean 'symbol'"),
+        ({"ncols": 0}, "ncols must be"),
+        ({"figsize": 5}, "figsize must be"),
+        ({"save": True}, "path of a file"),
+        ({"save": "volcano"}, "must end in a format"),
+        ({"save": "no/such/folder/volcano.png"}, "does not exist"),
         ({"key": "nothing"}, "not a ulvpy result"),
     ],
 )
 def test_volcano_refuses_before_it_opens_a_figure(tested, options, message):
-    with pytest.raises((ValueError, KeyError), match=message):
+    with pytest.raises((ValueError, KeyError, TypeError, OSError), match=message):
         pl.volcano(tested, **options)
     assert not plt.get_fignums()
 
@@ -218,32 +205,3 @@ def test_calibration_draws_the_stored_or_the_given_rates(tested, adata):
         pl.calibration(adata)
     with pytest.raises(ValueError, match="lacks 'se'"):
         pl.calibration(rates.drop(columns="se"))
-
-
-def test_compare_counts_the_overlap_and_names_what_moved(tested):
-    first, second = tested.varm[KEY], tested.varm["other"]
-    a, b = ((rows["pvals_adj"] < 0.1) & ((rows["pi"] - 0.5).abs() > 0.05) for rows in (first, second))
-    overlap, moved = pl.compare(tested, KEY, "other", labels=3, show=False)
-    assert (a != b).any()
-    assert [bar.get_height() for bar in overlap.patches] == [sum(a & ~b), sum(a & b), sum(b & ~a)]
-    for drawn, members in zip(moved.collections, (~a & ~b, a & b, a & ~b, b & ~a), strict=True):
-        assert_points(np.asarray(drawn.get_offsets()), first["pi"][members], second["pi"][members])
-    shift = (first["pi"] - second["pi"]).abs()[a | b]
-    assert [text.get_text() for text in moved.texts] == list(shift.nlargest(3).index)
-
-
-def test_compare_matches_comparisons_by_name():
-    adata = make_study(THREE, changed=20)
-    run(adata)
-    ulvpy.tl.rank_genes_ulv(adata, "group", "subject", groups="case", metric="logit_pi", key_added="one")
-    ulvpy.tl.rank_genes_formula(adata, "~ age", "subject", term="age", key_added="age")
-    with pytest.warns(ulvpy.ULVWarning, match="only one result has them: 'mild'"):
-        _, moved = pl.compare(adata, KEY, "one", labels=0, show=False)
-    drawn = np.vstack([c.get_offsets() for c in moved.collections])
-    assert_points(drawn, adata.varm[KEY]["case:scores"], adata.varm["one"]["scores"])
-    with pytest.raises(ValueError, match="share no comparison"):
-        pl.compare(adata, KEY, "age")
-    with pytest.raises(ValueError, match="distance in PI"):
-        pl.compare(adata, KEY, "one", min_effect=0.1)
-    with pytest.raises(ValueError, match="are both"):
-        pl.compare(adata, KEY, KEY)

@@ -6,14 +6,11 @@ from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 
 import ulvpy
+from pl.drawing import texts, ticks
 from studies import KEY, make_study, quiet, run
 from ulvpy import pl
 
 PAIRED = {"control": range(4), "case": range(4)}
-
-
-def ticks(axis):
-    return [label.get_text() for label in axis.get_ticklabels()]
 
 
 def offsets(ax, index=0):
@@ -49,8 +46,17 @@ def test_pairs_of_one_subject_are_marked():
     ax = pl.pi_heatmap(adata, "g0", covariate="sex", show=False)
     assert ticks(ax.yaxis) == ["s0", "s2", "s1", "s3"]
     assert offsets(ax).tolist() == [[i, i] for i in range(4)]
+    assert "same subject" in texts(ax)[0]
     ax = pl.pi_by_covariate(adata, "g0", "age", show=False)
     assert_allclose(offsets(ax, 1), np.c_[np.zeros(4), np.diag(ulvpy.get.pairwise_pi(adata, "g0"))])
+
+
+def test_a_paired_formula_counts_samples_and_subjects():
+    adata = make_study(PAIRED)
+    ulvpy.tl.rank_genes_formula(adata, "~ group", "subject", term="group")
+    ax = pl.pi_heatmap(adata, "g0", show=False)
+    assert ax.get_xlabel() == ax.get_ylabel() == "8 samples of 4 subjects"
+    assert len(set(ticks(ax.xaxis))) == len(offsets(ax)) == 8
 
 
 def test_pi_by_covariate(adata):
@@ -129,6 +135,8 @@ def test_expression_by_covariate(adata):
     x, y = offsets(ax).T
     assert [ticks(ax.xaxis)[round(place)] for place in x] == list("fmfm")
     assert_allclose(y, means[:4], rtol=1e-5)
+    ax = pl.expression_by_covariate(adata, "g0", "group", show=False)
+    assert_allclose([np.mean(bar.get_xdata()) for bar in ax.lines], [0, 1], atol=1e-9)
 
 
 @pytest.mark.parametrize("plot", [pl.pi_by_covariate, pl.expression_by_covariate])
@@ -183,6 +191,25 @@ def test_sample_sizes_show_a_skipped_split(adata):
     cells, _ = pl.sample_sizes(adata, split="rare", show=False)
     assert [bar.get_height() for bar in cells.patches] == [3] * 8
     assert len(offsets(cells)) == 8
+
+
+def test_sample_sizes_of_eight_splits_fit_a_page():
+    adata = make_study(cells=80, genes=210)
+    adata.obs["type"] = np.resize(list("abcdefgh"), adata.n_obs)
+    with quiet():
+        run(adata, split_by="type")
+    axes = pl.sample_sizes(adata, show=False)
+    assert len(axes) == 16
+    assert np.all(axes[0].figure.get_size_inches() < [8.3, 11])
+
+
+def test_sample_sizes_of_protein_have_no_detected_genes(adata):
+    adata = adata[:, :20].copy()
+    with quiet():
+        run(adata, match_depth=False)
+    cells, second = pl.sample_sizes(adata, show=False)
+    assert cells.figure.axes == [cells]
+    assert not second.get_visible()
 
 
 def test_two_hundred_subjects_are_counted_instead_of_named():

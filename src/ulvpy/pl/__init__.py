@@ -1,7 +1,8 @@
 """Plots of a stored result, and its report."""
 
+from ._boxplot import subject_boxplot
 from ._compare import compare
-from ._expression import expression_by_covariate, subject_boxplot
+from ._expression import expression_by_covariate
 from ._forest import forest
 from ._gene_heatmap import gene_heatmap
 from ._gene_sets import gene_sets

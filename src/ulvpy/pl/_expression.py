@@ -1,4 +1,4 @@
-"""A gene's values, subject by subject."""
+"""Each subject's mean expression against a covariate."""
 
 from __future__ import annotations
 
@@ -9,78 +9,16 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
-from matplotlib.patches import Patch
 
 from .._design import is_numeric
 from .._pipeline import GeneNames
 from .._store import DEFAULT_KEY, read_result
 from ._canvas import Canvas, Drawn, FigureSize, SavePath
 from ._cells import Expression, read_expression
-from ._colours import DARK
 from ._docs import shared_docs
-from ._figure import MOST_NAMES, Labels, describe, dots, gene_list, name_ticks, symbol, text_width, within
+from ._figure import Labels, describe, dots, gene_list, name_ticks, symbol, text_width, within
 from ._points import covariate_values, fit_line, report_missing, strip
-from ._samples import group_colours, grouping, subject_axis, width_for
-
-
-@shared_docs
-def subject_boxplot(
-    adata: AnnData,
-    gene: str | Iterable[str],
-    group: Labels = None,
-    *,
-    key: str = DEFAULT_KEY,
-    split: Labels = None,
-    gene_symbols: str | None = None,
-    ncols: int | None = None,
-    figsize: FigureSize = None,
-    show: bool | None = None,
-    save: SavePath = None,
-    ax: Axes | None = None,
-) -> Drawn:
-    """Plot a box of each subject's cells, by group (the paper's Figs. 2a and 4c).
-
-    The values are those of the tested layer. Raw counts that were compared at a common depth are first scaled to
-    the median depth, and logged. A diamond marks each mean, since the box of a sparse gene is flat:
-    :func:`subject_means` shows such a gene better. Where a long tail would flatten all boxes, the axis is cut, and
-    the number of higher cells is written above it.
-
-    Parameters
-    ----------
-    {adata_with_cells}
-    gene
-        One or several genes. Each gets a panel in each split.
-    {groups_and_splits}
-    {key}
-    {gene_symbols}
-    {ncols}
-    {figure}
-    {ax}
-
-    {returns}
-
-    Examples
-    --------
-    >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate()
-    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
-    >>> ulvpy.pl.subject_boxplot(adata, "gene_0", show=False).get_xlabel()
-    'subject'
-    """
-    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
-    result = read_result(adata, key)
-    names = GeneNames.of(adata, key, result, gene_symbols)
-    found = read_expression(adata, result, names, gene_list(gene), result.select(group, split))
-    axes = canvas.panels(len(found), (width_for(max(len(one.samples) for one in found)) - 0.3, 3.4))
-    entries: dict[str, Any] = {}
-    for panel, one in zip(axes, found, strict=True):
-        _boxes(panel, one)
-        describe(panel, within(one.gene, one.split), "", one.unit)
-        subject_axis(panel, adata, result, one.samples)
-        entries |= {name: Patch(color=colour) for name, colour in group_colours(one.samples).items()}
-    entries["Mean"] = symbol(DARK, "D", filled=False, size=4)
-    canvas.shared_legend(axes, entries, grouping(adata, result).title or None)
-    return canvas.finish(axes)
+from ._samples import group_colours, grouping
 
 
 @shared_docs
@@ -142,41 +80,6 @@ def expression_by_covariate(
         entries |= {name: symbol(colour) for name, colour in group_colours(one.samples).items()}
     canvas.shared_legend(axes, entries, grouping(adata, result).title)
     return canvas.finish(axes)
-
-
-def _boxes(ax: Axes, one: Expression) -> None:
-    crowded = len(one.values) > MOST_NAMES
-    line = {"color": DARK, "linewidth": 0.4 if crowded else 0.8}
-    drawn = ax.boxplot(
-        one.values,
-        positions=range(len(one.values)),
-        widths=0.75,
-        notch=False,
-        patch_artist=True,
-        manage_ticks=False,
-        showcaps=False,
-        whiskerprops=line,
-        medianprops=line | {"linewidth": 1.2, "solid_capstyle": "butt"},
-        flierprops={"marker": ".", "markersize": 1.5 if crowded else 3, "markeredgewidth": 0, "rasterized": True},
-    )
-    for box, outliers, colour in zip(drawn["boxes"], drawn["fliers"], one.samples["colour"], strict=True):
-        box.set(facecolor=colour, edgecolor=colour if crowded else DARK, linewidth=line["linewidth"])
-        outliers.set_markerfacecolor(colour)
-    means = [cells.mean() for cells in one.values]
-    whiskers = np.ravel([whisker.get_ydata() for whisker in drawn["whiskers"]])
-    _cut_far_outliers(ax, np.concatenate(one.values), whiskers, means)
-    style = {"s": 5 if crowded else 16, "marker": "D", "facecolors": "white", "edgecolors": DARK, "linewidths": 0.6}
-    ax.scatter(range(len(means)), means, zorder=3, label="means", **style)  # type: ignore[arg-type]
-
-
-def _cut_far_outliers(ax: Axes, values: np.ndarray, whiskers: np.ndarray, means: list[float]) -> None:
-    """Keep a long tail from flattening the boxes, and say how many cells that hides."""
-    low, high = whiskers.min(), max(whiskers.max(), *means)
-    span = high - low
-    if np.ptp(whiskers) > 0 and values.max() > high + 2 * span:
-        top = high + span / 2
-        ax.set_ylim(values.min() - span / 20, top)
-        ax.set_title(f"{np.sum(values > top):,} higher", loc="right", fontsize="x-small", color=DARK)
 
 
 def _means(ax: Axes, one: Expression, covariate: pd.Series) -> None:

@@ -36,8 +36,8 @@ def starts_a_row(ax: Axes) -> bool:
 
 
 def literal(name: object) -> str:
-    """Keep matplotlib from reading a name as mathtext."""
-    return str(name).replace("$", r"\$")
+    """Keep matplotlib from reading a name as mathtext. No font has a glyph for a tab."""
+    return str(name).replace("$", r"\$").replace("\t", " ")
 
 
 def wrapped(text: str, width: int) -> str:

@@ -11,14 +11,26 @@ from matplotlib.axes import Axes
 
 from .._pipeline import GeneNames
 from .._store import DEFAULT_KEY, Result, read_result
+from .._utils import limits
 from .._utils.checks import check_cutoff
 from ._canvas import Canvas, Drawn, FigureSize, SavePath
 from ._colours import DARK, HIGHER, LOWER, SLATE
 from ._docs import shared_docs
 from ._estimates import axis_name, interval, is_unsigned, null_of, with_estimate
-from ._figure import GUIDE, Labels, comparison_names, describe, gene_list, name_ticks, starts_a_row, symbol, text_width, wrapped
-from ._figure import comparison_title, within
-from .._utils import limits
+from ._figure import (
+    GUIDE,
+    Labels,
+    comparison_names,
+    comparison_title,
+    describe,
+    gene_list,
+    name_ticks,
+    starts_a_row,
+    symbol,
+    text_width,
+    within,
+    wrapped,
+)
 from ._genes import adjusted_name, cutoff_name, require_tested, why_untested
 
 _MOST_ROWS = 500
@@ -88,7 +100,7 @@ def forest(
     limits.enforce(len(row_names), _MOST_ROWS, "rows", "Choose fewer genes, groups or splits.")
 
     bounds, axis = interval(result, column), wrapped(axis_name(result, column, chosen[0]), 32)
-    if np.isfinite(bounds[0][np.ix_(chosen, genes)]).any():
+    if np.isfinite(bounds[0][chosen][:, genes]).any():
         axis += " (95% CI)" if len(axis) < 22 else "\n(95% CI)"
     axes = canvas.panels(len(titles), (3.1, 1.4 + 0.25 * len(row_names)))
     canvas.add_margin(axes, text_width(row_names), 0)

@@ -123,9 +123,7 @@ def _by_subject(
     everything = np.abs(np.hstack(tables))
     reach = np.nanquantile(everything, 0.98) or 1.0  # A few extreme samples must not wash out the others.
     widest = max(len(levels.samples) for levels in splits)
-    axes = canvas.panels(
-        len(splits), (float(np.clip(0.16 * widest, 1.8, 7)), matrix_height(len(rows)))
-    )
+    axes = canvas.panels(len(splits), (float(np.clip(0.16 * widest, 1.8, 7)), matrix_height(len(rows))))
     canvas.add_margin(axes, text_width(names), 0)
     entries: dict[str, Any] = {}
     for panel, levels, table in zip(axes, splits, tables, strict=True):

@@ -67,7 +67,7 @@ def why_untested(result: Result, position: int, gene: int) -> str:
 
 def require_tested(result: Result, chosen: np.ndarray, genes: list[int], names: GeneNames) -> None:
     """Refuse genes of which none has anything to show."""
-    if not result.table.has_status("tested")[np.ix_(chosen, genes)].any():
+    if not result.table.has_status("tested")[chosen][:, genes].any():
         reasons = listing(dict.fromkeys(why_untested(result, chosen[0], gene) for gene in genes))
         raise ValueError(
             f"There is no result for {listing(names.shown[genes])}, whose status is {reasons}. "

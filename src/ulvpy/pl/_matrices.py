@@ -55,7 +55,8 @@ def add_keys(
     figure, specs = figure_of(axes[0]), [panel.get_subplotspec() for panel in axes]
     in_first_row = [panel for panel, spec in zip(axes, specs, strict=True) if spec is None or spec.is_first_row()]
     last = (in_first_row or axes)[-1]
-    inches = figure.dpi_scale_trans + ScaledTranslation(1, 1, last.transAxes)  # from the panel's upper right corner
+    corner = ScaledTranslation(1, 1, last.transAxes)  # type: ignore[arg-type]
+    inches = figure.dpi_scale_trans + corner  # from the panel's upper right corner
     bar = last.inset_axes((0.15, -1.15, 0.12, 1.1), transform=inches)
     scale = figure.colorbar(image, cax=bar, extend="both" if is_clipped else "neither")
     scale.set_label(literal(unit), fontsize="small")

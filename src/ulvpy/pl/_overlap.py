@@ -39,7 +39,9 @@ def draw_counts(ax: Axes, table: pd.DataFrame, sides: tuple[str, str]) -> dict[s
     return entries
 
 
-def draw_estimates(ax: Axes, table: pd.DataFrame, null: float, sides: tuple[str, str], *, on_one_scale: bool) -> dict[str, Any]:
+def draw_estimates(
+    ax: Axes, table: pd.DataFrame, null: float, sides: tuple[str, str], *, on_one_scale: bool
+) -> dict[str, Any]:
     """Scatter the genes that both sides tested, and return the entries of the legend."""
     both = table.dropna(subset=["x", "y"])
     n_called = int(np.sum(both["called_by"] != NEITHER))

@@ -28,7 +28,7 @@ class CellScale:
 
     @classmethod
     def of(cls, tables: Sequence[pd.DataFrame]) -> CellScale:
-        cells = pd.concat([table["n_cells"] for table in tables])
+        cells = np.concatenate([table["n_cells"].to_numpy(float) for table in tables])
         crowd = max(len(table) for table in tables)
         return cls(cells.min(), cells.max(), float(np.clip(450 / np.sqrt(crowd), 28, 110)))
 

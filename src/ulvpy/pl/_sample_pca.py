@@ -100,7 +100,7 @@ def sample_pca(
         panel.set_aspect("equal", "datalim")  # Otherwise the second component looks as large as the first.
         describe(panel, levels.split, f"PC1 ({shares[0]:.0%})", f"PC2 ({shares[1]:.0%})")
         entries |= {name: symbol(colour) for name, colour in group_colours(samples).items()}
-        any_flagged |= flagged.any()
+        any_flagged |= bool(flagged.any())
 
         named = np.full(len(samples), bool(labels))
         if labels is None:
@@ -126,7 +126,9 @@ def _components(levels: SplitLevels) -> tuple[np.ndarray, np.ndarray] | None:
         return None
     cells = levels.samples["n_cells"].to_numpy(float)
     # Without this, the many zeros of the smallest sample would make the first component.
-    added = None if levels.half_count is None else 2 * levels.half_count * _PRIOR_COUNTS * np.median(cells) / cells.min()
+    added = (
+        None if levels.half_count is None else 2 * levels.half_count * _PRIOR_COUNTS * np.median(cells) / cells.min()
+    )
     values = levels.centred(genes, added) * levels.precision[genes]
     values = values[:, np.argsort(-values.var(axis=0), kind="stable")[:_MOST_GENES]]
     vectors, lengths, _ = np.linalg.svd(values, full_matrices=False)

@@ -93,7 +93,7 @@ def sample_sizes(
                 panel.tick_params(labelbottom=False)
                 panel.set_xlabel("")
             panel.set_ylabel(
-                literal(wrapped(label, 12 if n_rows > 3 else 22)), fontsize="small" if n_rows > 3 else None
+                literal(wrapped(label, 12 if n_rows > 3 else 24)), fontsize="small" if n_rows > 3 else None
             )
             entries |= _bars(panel, rows, column, len(places))
             depths = result.table.tests["common_depth"][result.table.tests["split"] == name]

@@ -56,11 +56,13 @@ def _is_quantity(adata: AnnData, result: Result, name: str) -> bool:
     if re.search(rf"C\(\s*`?{re.escape(name)}`?\s*[,)]", str(result.settings.formula)):
         return False
     obs = Columns(adata.obs)
+    stored = _split_labels(result, result.samples["group"][result.samples["used"]])
     if name in obs and not is_numeric(obs[name]):
         return False
+    if stored is None:
+        return name in obs
     # The stored values decide where the column has gone, or has been replaced.
-    stored = _split_labels(result, result.samples["group"][result.samples["used"]])
-    return stored is not None and bool(pd.to_numeric(stored[name], errors="coerce").notna().all())
+    return bool(pd.to_numeric(stored[name], errors="coerce").notna().all())
 
 
 def _split_labels(result: Result, labels: pd.Series) -> pd.DataFrame | None:
@@ -118,7 +120,8 @@ def _level_order(adata: AnnData, result: Result, name: str, values: pd.Series) -
         first = str((result.settings.reference_levels or {}).get(name))
     obs = Columns(adata.obs)
     in_obs = list(as_labels(obs[name]).categories) if name in obs else []
-    levels = [level for level in dict.fromkeys([first, *in_obs, *natsorted(present)]) if level in present]
+    candidates = dict.fromkeys([first, *in_obs, *result.table.tests["group"], *natsorted(present)])
+    levels = [level for level in candidates if level in present]
     return sorted(levels, key=lambda level: level == REST)
 
 

@@ -21,7 +21,7 @@ from ._fitted import draw_fit
 from ._genes import adjusted_name, require_tested, why_untested
 from ._levels import SplitLevels, levels_by_split
 from ._points import CellScale, offsets
-from ._samples import group_colours, grouping
+from ._samples import Grouping, group_colours, grouping
 
 
 @shared_docs
@@ -96,7 +96,7 @@ def subject_means(
             describe(panel, title, "", "", int(width * 11))
             say_instead(panel, f"Not tested: {why_untested(result, levels.positions[0], shown)}")
             continue
-        x = _draw_samples(panel, levels, shown, scale, by.quantity is not None, width)
+        x = _draw_samples(panel, levels, shown, scale, by, width)
         entries |= draw_fit(panel, result, levels, shown, column)
         _write_changes(panel, result, levels, shown, column, x)
         describe(panel, title, _footnote(result, levels, by.quantity), levels.unit, int(width * 11))
@@ -106,20 +106,18 @@ def subject_means(
     return canvas.finish(axes)
 
 
-def _draw_samples(
-    ax: Axes, levels: SplitLevels, gene: int, scale: CellScale, by_quantity: bool, width: float
-) -> np.ndarray:
+def _draw_samples(ax: Axes, levels: SplitLevels, gene: int, scale: CellScale, by: Grouping, width: float) -> np.ndarray:
     """Draw the points and the lines between them, and return each one's place without its jitter."""
     samples, y = levels.samples, levels.values[:, gene]
     subjects = pd.factorize(samples["subject"])[0]
-    if by_quantity:
+    if by.quantity is not None:
         places = x = samples["quantity"].to_numpy()
     else:
         places, groups = pd.factorize(samples["group"])
         x = places + 0.45 * offsets(subjects)  # A subject keeps its offset, so that slopes can be compared.
-        ticks = [wrapped(name.replace(", ", "\n"), 14) for name in groups]
+        ticks = [wrapped(name.replace(", ", "\n") if len(by.categories) > 1 else name, 14) for name in groups]
         is_crowded = text_width(ticks) > (width - 0.7) / len(groups)
-        slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+        slanted: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
         name_ticks(ax.xaxis, list(groups) if is_crowded else ticks, **slanted)
         ax.set_xlim(-0.55, len(groups) - 0.45)
 
@@ -147,7 +145,11 @@ def _write_changes(ax: Axes, result: Result, levels: SplitLevels, gene: int, col
     for position in levels.positions:
         test, pval = result.table.tests.iloc[position], result.table.column("pvals_adj")[position, gene]
         change = _rounded(result.table.column(column)[position, gene], column)
-        name = f"{short_name(column)} range" if is_unsigned(result, position) else short_name(column)
+        name = short_name(column)
+        if is_unsigned(result, position):
+            name += " range"
+        elif "per unit of" in test["comparison"]:
+            name += " per unit"
         text = f"{name} = {change}\n{adjusted_name(result)} = {pval:.2g}" if pval >= 0 else "not tested"
         members = (levels.samples["stored_group"] == test["group"]).to_numpy()
         if len(levels.positions) == 1:

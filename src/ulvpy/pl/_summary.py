@@ -68,7 +68,9 @@ def summary(
         f"{who_was_compared(row)}\n{counted(row['n_cells'], 'cell')}, {counted(row['n_tested'], 'gene')} tested"
         for row in table.to_dict("records")
     ]
-    if group is None and split is None:
+    if group is None and split is None and len(result.skipped):
+        if result.settings.split_by and title != table["comparison"].iloc[0]:  # The title's split is not theirs.
+            title, names = "", [f"{title}: {name}" if title else name for name in names]
         for skipped in result.skipped.itertuples():
             names.append(": ".join(filter(None, [skipped.split, skipped.group])))
             sides.append("Skipped")

@@ -123,5 +123,5 @@ def _draw(ax: Axes, result: Result, position: int, rule: Rule, heights: np.ndarr
         margin = max(margin, result.settings.lfc_threshold)
     if margin:
         for side in (1,) if is_unsigned(result, position) else (-1, 1):
-            ax.axvline(null_of(rule.column) + side * margin, **GUIDE | {"linestyle": ":"})
+            ax.axvline(null_of(rule.column) + side * margin, **GUIDE).set_linestyle(":")
     legend(ax, entries, f"At {cutoff}" if cutoff else None, below=True)

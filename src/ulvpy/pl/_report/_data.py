@@ -20,7 +20,7 @@ from .._samples import grouping
 
 _ROW_BYTES = 33  # of a gene in `_table_arrays`
 _DESCRIPTION_BYTES, _SAMPLE_BYTES = 700, 16  # of JSON, apart from names
-_TABLE_SHARE = 0.92  # of the space, at most. The rest keeps the subjects of the leading genes.
+_TABLE_SHARE = 0.95  # of the space, at most. The rest keeps the subjects of the leading genes.
 _MOST_SETS = 10
 _STEPS = 65534  # between a gene's lowest and highest level
 
@@ -98,7 +98,7 @@ def _shared_out(wanted: np.ndarray, bytes_each: np.ndarray, space: float) -> np.
 
 def _describe(result: Result, position: int, column: str, pval_cutoff: float) -> dict[str, Any]:
     test = result.table.tests.iloc[position]
-    description = {
+    description: dict[str, Any] = {
         **{name: str(test[name]) for name in ("split", "group", "reference", "comparison")},
         "axis": axis_name(result, column, position),
         "short": short_name(column),

@@ -128,7 +128,8 @@ def _context(adata: AnnData, result: Result, title: str | None, pval_cutoff: flo
         left_out.append(f"The stored result also holds these, which are not shown: {', '.join(tools)}.")
     if result.omnibus is not None:
         left_out.append("The joint test of all groups is not shown.")
-    subject = result.settings.groupby or result.table.tests["comparison"].iloc[0]
+    comparisons = result.table.tests["comparison"].unique()
+    subject = comparisons[0] if len(comparisons) == 1 else result.main_variable
     return {
         "title": f"Differential expression: {subject}" if title is None else title,
         "version": __version__,

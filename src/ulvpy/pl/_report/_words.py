@@ -73,7 +73,9 @@ def _question(result: Result) -> str:
     groups, reference = tests["group"].unique(), tests["reference"].iloc[0]
     other = "all other groups together" if reference == REST else repr(reference)
     subject = f"{groups[0]!r} was" if len(groups) == 1 else f"each of {listing(groups)} was"
-    return f"In {settings.groupby!r}, {subject} compared with {other}. “Higher” means higher than in {other}."
+    return (
+        f"In the column {settings.groupby!r}, {subject} compared with {other}. “Higher” means higher than in {other}."
+    )
 
 
 def methods_paragraph(result: Result, pval_cutoff: float) -> dict[str, str]:

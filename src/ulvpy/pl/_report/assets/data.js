@@ -54,13 +54,20 @@ function formatNumber(value) {
   return text.replace(/^-/, "−");
 }
 
+/** With the same decimals in a whole column, where the scale is known. */
+function formatEffect(value) {
+  const decimals = { logfoldchanges: 2, pi: 3 }[data.column];
+  if (!decimals || Number.isNaN(value) || Math.abs(value) < 0.01) return formatNumber(value);
+  return value.toFixed(decimals).replace(/^-/, "−");
+}
+
 function formatP(value) {
   if (Number.isNaN(value)) return "";
   return value < 1e-3 ? value.toExponential(1) : value.toPrecision(2);
 }
 
 function formatInterval(low, high) {
-  return Number.isNaN(low) ? "" : `${formatNumber(low)} to ${formatNumber(high)}`;
+  return Number.isNaN(low) ? "" : `${formatEffect(low)} to ${formatEffect(high)}`;
 }
 
 /** Round numbers between two bounds, about as many as asked for. */

@@ -67,7 +67,7 @@ function showGene() {
   const row = comparison.rowOf[gene];
   const levels = row < 0 ? null : levelsOf(comparison, row);
   byId("gene-title").textContent = data.genes[gene];
-  byId("gene-numbers").textContent = `${comparisonName(comparison)}: ${geneInWords(comparison, gene)}`;
+  byId("gene-numbers").textContent = geneInWords(comparison, gene);
   byId("subjects").replaceChildren(levels ? drawSubjects(comparison.samples, levels, byId("subjects").clientWidth) : "");
   const absent = row < 0 ? "" : "This report does not hold the subjects of this gene. Its last section says why.";
   byId("subjects-caption").replaceChildren(...(levels ? subjectsCaption(comparison.samples) : [absent]));
@@ -78,7 +78,7 @@ function geneInWords(comparison, gene) {
   const row = comparison.rowOf[gene];
   if (row < 0) return whyMissing(comparison, gene);
   const interval = formatInterval(comparison.low[row], comparison.high[row]);
-  const change = `${comparison.short} ${formatNumber(comparison.effect[row])}${interval && ` (95% CI ${interval})`}`;
+  const change = `${comparison.short} ${formatEffect(comparison.effect[row])}${interval && ` (95% CI ${interval})`}`;
   return `${change}, ${data.adjusted} ${formatP(10 ** -comparison.logAdjusted[row])}`;
 }
 
@@ -104,6 +104,7 @@ function showSets({ sets }) {
   const row = (tag, texts) => element("tr", {}, ...texts.map((text) => element(tag, {}, String(text))));
   const heading = element("thead", {}, row("th", ["Set", "Genes", "Direction", "Adjusted p", "Leading genes"]));
   const rows = sets.map(([name, size, direction, pval, genes]) => row("td", [name, size, direction, formatP(pval), genes]));
+  for (const { lastChild } of rows) lastChild.className = "prose";
   byId("sets").querySelector("table").replaceChildren(heading, ...rows);
 }
 
@@ -118,18 +119,18 @@ function pointAt(event) {
 }
 
 function addThumbnails() {
-  // Each is drawn when it comes into view, so that hundreds of comparisons do not delay the page.
-  const observer = new IntersectionObserver((entries) => {
-    for (const { target } of entries.filter((entry) => entry.isIntersecting)) {
-      observer.unobserve(target);
-      setTimeout(() => drawThumbnail(target, comparisonAt(target.index)));
-    }
-  });
   data.comparisons.forEach((comparison, index) => {
-    const canvas = element("canvas", { index });
-    byId("thumbnails").append(element("button", { onclick: () => chooseComparison(index) }, canvas, shortName(comparison)));
-    observer.observe(canvas);
+    const canvas = element("canvas");
+    const button = element("button", { onclick: () => chooseComparison(index) }, canvas, shortName(comparison));
+    byId("thumbnails").append(button);
   });
+  // One in each frame, so that the page responds meanwhile.
+  const canvases = byId("thumbnails").querySelectorAll("canvas");
+  const drawFrom = (index) => {
+    drawThumbnail(canvases[index], comparisonAt(index));
+    if (index + 1 < canvases.length) requestAnimationFrame(() => drawFrom(index + 1));
+  };
+  requestAnimationFrame(() => drawFrom(0));
 }
 
 function start() {

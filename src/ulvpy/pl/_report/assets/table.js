@@ -5,12 +5,13 @@ function columnsOf(comparison) {
   const share = (value) => (value === MISSING_SHARE ? NaN : value / 10000);
   const percent = (value) => (Number.isNaN(value) ? "" : `${(value * 100).toFixed(1)}%`);
   const column = (heading, name, value, show = formatNumber) => ({ heading, name, value, show });
+  const prefix = data.column === "logfoldchanges" ? "lfc" : data.column;
   return [
-    column(comparison.axis, data.column, (row) => comparison.effect[row]),
-    column("95% CI from", "ci_low", (row) => comparison.low[row]),
-    column("95% CI to", "ci_high", (row) => comparison.high[row]),
-    column("p-value", "pvals", (row) => 10 ** -comparison.logP[row], formatP),
+    column(comparison.axis, data.column, (row) => comparison.effect[row], formatEffect),
     column(data.adjusted, "pvals_adj", (row) => 10 ** -comparison.logAdjusted[row], formatP),
+    column("p-value", "pvals", (row) => 10 ** -comparison.logP[row], formatP),
+    column("95% CI from", `${prefix}_ci_low`, (row) => comparison.low[row], formatEffect),
+    column("95% CI to", `${prefix}_ci_high`, (row) => comparison.high[row], formatEffect),
     column(data.abundance, "mean_expression", (row) => comparison.mean[row]),
     column(`Detected in ${comparison.reference ? comparison.group : "cells"}`, "pct_nz_group",
       (row) => share(comparison.inGroup[row]), percent),

@@ -22,15 +22,16 @@ function drawPoints(canvas, comparison, margin, radius) {
   FINDING_COLOURS.forEach((colour, kind) => {
     context.fillStyle = colour;
     const size = kind ? radius * 1.2 : radius;
+    const isTaken = new Uint8Array(width * height); // Most genes share a pixel with another, and need no drawing.
     for (let row = 0; row < effect.length; row++) {
       if (finding[row] !== kind) continue;
-      if (radius <= 1) {
-        context.fillRect(x(effect[row]) - size, y(logP[row]) - size, 2 * size, 2 * size);
-      } else {
-        context.beginPath();
-        context.arc(x(effect[row]), y(logP[row]), size, 0, 2 * Math.PI);
-        context.fill();
-      }
+      const [left, down] = [x(effect[row]), y(logP[row])];
+      const pixel = Math.floor(down) * width + Math.floor(left);
+      if (isTaken[pixel]) continue;
+      isTaken[pixel] = 1;
+      context.beginPath();
+      context.arc(left, down, size, 0, 2 * Math.PI);
+      context.fill();
     }
   });
   return { context, x, y, range, top, width, height };
