@@ -15,7 +15,7 @@ from ulvpy._cli import main
 
 DESIGN = ["data.h5ad", "--groupby", "group", "--sample-key", "subject"]
 OUT = Path("ulvpy-results")
-NUMBERS = ["pi", "pvals", "logfoldchanges"]
+NUMBERS = ["pi", "pvals", "pvals_adj", "logfoldchanges"]
 
 
 tables_only = pytest.mark.usefixtures("_no_drawing")

@@ -45,10 +45,11 @@ def test_a_file_gives_the_whole_table_and_a_plot(adata, capsys):
     before = Path("data.h5ad").read_bytes()
     expected = in_python(adata, covariates=["age", "sex"])
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, check_index_type=False, check_column_type=False)
-    assert sorted(os.listdir(OUT)) == ["results.csv", "volcano.png"]
+    assert sorted(os.listdir(OUT)) == ["results-settings.json", "results.csv", "volcano.png"]
     assert image.imread(OUT / "volcano.png").std() > 0
     printed = capsys.readouterr()
     assert "The reference is 'control'" in printed.out
+    assert "case vs control: 4 against 4 subjects, unpaired" in printed.out
     assert printed.err == ""
     assert main([*DESIGN, "--overwrite"]) == 0
     assert "coef_age" not in written()
@@ -65,12 +66,15 @@ def test_a_file_gives_the_whole_table_and_a_plot(adata, capsys):
         ("--size-factor-key size --mask-var changed", {"size_factor_key": "size", "mask_var": "changed"}),
         ("--min-cells 25 --min-pct 0.5", {"min_cells": 25, "min_pct": 0.5}),
         ("--groups control --reference rest", {"groups": "control", "reference": "rest"}),
+        ("--lfc-threshold 0.5 --balance-by state", {"lfc_threshold": 0.5, "balance_by": "state"}),
+        ("--corr-method weighted --reference case --reference control", {"corr_method": "weighted"}),
         ("--covariates age --covariates sex", {"covariates": ["age", "sex"]}),
     ],
 )
 def test_flags_are_the_arguments(flags, options):
     adata = make_study(cells=[20] + [30] * 7, changed=40)
     adata.obs["size"] = np.linspace(1, 2, adata.n_obs)
+    adata.obs["state"] = np.random.default_rng(0).choice(["G1", "S"], adata.n_obs)
     assert_agree(command(adata, *flags.split()), in_python(adata, **options))
 
 
@@ -97,6 +101,18 @@ def test_help_and_version(capsys):
     flags = set(re.findall(r"--[a-z-]+", capsys.readouterr().out))
     manual = (Path(__file__).parents[2] / "docs" / "command.md").read_text("utf-8")
     assert flags == set(re.findall(r"--[a-z][a-z-]+", manual))
+
+
+def test_without_numbas_compiler_there_is_a_version_and_one_line_of_error():
+    def start(flag):
+        environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+        return subprocess.run([sys.executable, "-m", "ulvpy", flag], env=environment, capture_output=True, text=True)
+
+    assert start("--version").stdout == f"ulvpy {ulvpy.__version__}\n"
+    refused = start("--demo")
+    assert refused.returncode == 1
+    assert re.fullmatch(r"ulvpy: error: .*NUMBA_DISABLE_JIT.*\n", refused.stderr)
+    assert os.listdir() == []
 
 
 def test_unreadable_files(adata, capsys):
@@ -143,7 +159,7 @@ def test_a_file_that_appears_during_the_run_is_kept(adata, monkeypatch):
 @tables_only
 @pytest.mark.parametrize("full_disk", [False, True])
 def test_a_stop_while_writing_leaves_all_as_it_was(adata, full_disk, capsys, monkeypatch):
-    def stop_midway(adata, path):
+    def stop_midway(adata, path, gene_symbols):
         path.write_text("half")
         if full_disk:
             raise OSError(errno.ENOSPC, "No space left on device")
@@ -164,19 +180,20 @@ def test_labels_stay_text(capsys):
     harmless = ["a;=b", 'say "x", y', "CD4+/CD8", "$\\oops$"]
     adata.var_names = [*genes, *harmless, *adata.var_names[10:]]
     adata.obs["=age"], adata.obs["kind"] = adata.obs["age"], "/T/NK"
-    command(adata, "--covariates", "=age", "--split-by", "kind")
+    command(adata, "--covariates", "=age", "--split-by", "kind", "--report")
     found = written()
     assert {f"'{gene}" for gene in genes} | set(harmless) <= set(found["names"])
     assert set(found["group"]) == {"'=1+1", "../up"}
     assert (set(found["reference"]), set(found["split"])) == ({"-1"}, {"/T/NK"})
     assert "coef_=age" in found
     assert found["scores"].min() < 0
-    assert set(contents()) == {Path("data.h5ad"), OUT, OUT / "results.csv", OUT / "volcano.png"}
+    files = "results.csv", "results-settings.json", "volcano.png", "report.html"
+    assert set(contents()) == {Path("data.h5ad"), OUT, *(OUT / name for name in files)}
     assert capsys.readouterr().err == ""
 
 
 def test_the_table_is_written_when_there_is_nothing_to_draw(adata, capsys):
-    assert command(put(np.s_[:], 1)(adata), "--no-match-depth")["pvals"].isna().all()
+    assert command(put(np.s_[:], 1)(adata), "--no-match-depth", "--report")["pvals"].isna().all()
     assert "no volcano plot" in capsys.readouterr().err
     assert image.imread(OUT / "volcano.png").std() > 0
 
@@ -212,6 +229,7 @@ def test_a_file_from_before_anndata_0_7(adata):
     assert_agree(written().set_index("names"), in_python(adata))
 
 
+@tables_only
 def test_the_demo_finds_planted_genes_and_can_run_twice(capsys):
     assert main(["--demo"]) == 0
     printed, first = capsys.readouterr(), contents()
@@ -222,7 +240,7 @@ def test_the_demo_finds_planted_genes_and_can_run_twice(capsys):
     assert table["names"][0] in printed.out
     assert main(["--demo"]) == 0
     assert first.items() < contents().items()
-    assert sorted(os.listdir("ulvpy-demo-2")) == ["results.csv", "volcano.png"]
+    assert sorted(os.listdir("ulvpy-demo-2")) == ["report.html", "results-settings.json", "results.csv", "volcano.png"]
 
 
 def test_a_real_process_in_an_ascii_locale_without_a_display():

@@ -121,14 +121,13 @@ def position(obs):
 
 
 WARNED = {
-    "gene of zeros": (put(np.s_[:, 3], 0), "", "not tested.*'g3'"),
     "NaN": (put(np.s_[5, 3], np.nan), "", "NaN or infinity.*'g3'"),
-    "negative values": (with_x(lambda x: x - 0.5), "", "fold changes are withheld"),
+    "negative values": (with_x(lambda x: x - 0.5), "", "changes are withheld"),
     "no subject": (relabelled("subject", lambda o: position(o) < 3, None), "", "3 .*'subject'"),
     "no counts": (put(np.s_[:2], 0), "", "2 .*no counts"),
-    "small sample": (lambda a: a[25:].copy(), "", "fewer than 10 cells: 's0"),
+    "small sample": (lambda a: a[25:].copy(), "", "fewer than 10 cells: .*'s0'"),
     "rare cell type": (with_obs(kind=lambda o: np.where(position(o) < 12, "rare", "T")), "--split-by kind", "'rare'"),
-    "shallow sample": (with_x(shallow_first_subject), "", "'s0' is far shallower"),
+    "shallow sample": (with_x(shallow_first_subject), "", "'s0'.* far shallower"),
     "not counts": (with_x(unreadable_and_shallow), "", "ranked as given.*Pass the counts"),
     "panel": (lambda a: a[:, :12].copy(), "", "size_factor_key.*mask_var"),
     "repeated gene": (repeated_gene, "", "not unique.*'g1'"),
@@ -152,6 +151,12 @@ def test_a_result_with_a_plain_warning(adata, edit, flags, expected, capsys):
     printed = capsys.readouterr().err
     assert re.search(expected, printed)
     assert all(line.startswith("ulvpy: warning: ") for line in printed.splitlines())
+
+
+@tables_only
+def test_a_gene_of_zeros_keeps_its_row_and_is_logged(adata, capsys):
+    assert command(put(np.s_[:, 3], 0)(adata))["status"]["g3"] == "constant"
+    assert re.search("1 gene .*constant", capsys.readouterr().out)
 
 
 @tables_only
