@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import scanpy as sc
 
-from ulvpy.datasets import _covid_cd8, covid_cd8
+from ulvpy.datasets import _covid_cd8, _kang_bcells, covid_cd8, kang_bcells
 
 FILE_NAME = "example_data.rda"
 
@@ -36,7 +36,9 @@ def cache(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
-        monkeypatch.setattr(_covid_cd8, "_URL", f"http://127.0.0.1:{closed.getsockname()[1]}/{FILE_NAME}")
+        address = f"http://127.0.0.1:{closed.getsockname()[1]}"
+        monkeypatch.setattr(_covid_cd8, "_URL", f"{address}/{FILE_NAME}")
+        monkeypatch.setattr(_kang_bcells, "_URL", f"{address}/Bcells_sce.rda")
         yield folder
     sc.settings.datasetdir = previous
 
@@ -66,6 +68,19 @@ def test_the_published_file_loads_from_the_cache(shared, cache):
     pd.testing.assert_frame_equal(adata.obs, expected.obs)
 
 
+def test_the_b_cells_load_from_the_cache_without_their_doublets(shared, cache, tmp_path):
+    cache.mkdir()
+    shutil.copy(shared / "data" / "Bcells_sce.rda", cache)
+    adata, expected = kang_bcells(), anndata.read_h5ad(shared / "data" / "kang_bcells.h5ad")
+    assert (adata.shape, adata.X.format, adata.X.dtype) == ((2573, 7661), "csr", expected.X.dtype)
+    assert (adata.X != expected.X).nnz == 0
+    assert adata.obs.to_dict() == expected.obs[["ind", "stim", "cluster", "cell", "multiplets"]].to_dict()
+    assert adata.var.to_dict() == expected.var.to_dict()
+    assert adata.obs["stim"].cat.categories.tolist() == ["ctrl", "stim"]
+    adata.write_h5ad(tmp_path / "saved.h5ad")
+    pd.testing.assert_frame_equal(anndata.read_h5ad(tmp_path / "saved.h5ad").obs, adata.obs)
+
+
 def test_the_file_is_downloaded_once(published, cache, tmp_path):
     adata = covid_cd8()
     assert adata.to_df().to_dict("index") == {
@@ -86,10 +101,12 @@ def test_a_damaged_cache_is_downloaded_again(published, cache):
     assert covid_cd8().shape == (3, 2)
 
 
-def test_a_wrong_checksum_is_refused_and_not_cached(published, cache):
+@pytest.mark.parametrize("load", [covid_cd8, kang_bcells])
+def test_a_wrong_checksum_is_refused_and_not_cached(load, published, cache, monkeypatch):
+    monkeypatch.setattr(_kang_bcells, "_URL", _covid_cd8._URL)
     published.write_bytes(b"another file")
     with pytest.raises(OSError, match="wrong SHA-256"):
-        covid_cd8()
+        load()
     assert not list(cache.iterdir())
 
 
@@ -99,10 +116,17 @@ def test_a_missing_file_is_reported(published):
         covid_cd8()
 
 
-def test_no_connection_says_where_to_put_the_file(cache):
+@pytest.mark.parametrize(("load", "name"), [(covid_cd8, FILE_NAME), (kang_bcells, "Bcells_sce.rda")])
+def test_no_connection_says_where_to_put_the_file(load, name, cache):
     with pytest.raises(OSError, match="Could not download") as caught:
+        load()
+    assert str(cache / name) in str(caught.value)
+
+
+def test_a_malformed_address_is_not_taken_for_a_wrong_checksum(monkeypatch):
+    monkeypatch.setattr(_covid_cd8, "_URL", f"http://127.0.0.1:port/{FILE_NAME}")
+    with pytest.raises(OSError, match=r"Could not download.*InvalidURL"):
         covid_cd8()
-    assert str(cache / FILE_NAME) in str(caught.value)
 
 
 def test_a_damaged_cache_without_a_connection_is_named(cache):

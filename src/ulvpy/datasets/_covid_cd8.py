@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,10 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-_FILE_NAME = "example_data.rda"
+from ._download import fetch
+
 _COMMIT = "97b4664b14fd240e2928a82cb01efc9b478a6bc6"
-_URL = f"https://raw.githubusercontent.com/yu-zhaoxia/ULV/{_COMMIT}/data/{_FILE_NAME}"
+_URL = f"https://raw.githubusercontent.com/yu-zhaoxia/ULV/{_COMMIT}/data/example_data.rda"
 _SHA256 = "b4df2c294518ae82ee10f36dab4bcfce7ce2a0edef5c253bc26d535c80c3d21d"
 
 
@@ -42,7 +42,7 @@ def covid_cd8() -> AnnData:
     """
     import rdata
 
-    content = rdata.read_rda(_fetch())["example_data"]
+    content = rdata.read_rda(fetch(_URL, _SHA256))["example_data"]
     counts, metadata = content["count_matrix"], content["metadata"]
     genes, cells = (counts.coords[axis].to_numpy().tolist() for axis in counts.dims)
     obs = pd.DataFrame({str(name): _column(values) for name, values in metadata.items()}, index=cells)
@@ -54,25 +54,3 @@ def _column(values: pd.Series) -> Any:
     if pd.api.types.is_numeric_dtype(values):
         return values.to_numpy(dtype=np.int64)
     return pd.Categorical([str(value) for value in values])
-
-
-def _fetch() -> Path:
-    import pooch
-    import scanpy
-
-    path = Path(scanpy.settings.datasetdir) / _FILE_NAME
-    advice = f"You can also download the file yourself and save it as {path}."
-    if path.exists():
-        advice = f"The file at {path} is damaged or is another file, and was left as it is. {advice}"
-    try:
-        pooch.retrieve(_URL, known_hash=f"sha256:{_SHA256}", fname=path.name, path=path.parent)
-    except ValueError as error:
-        raise OSError(
-            f"The download from {_URL} has the wrong SHA-256 checksum, and was discarded. {advice}"
-        ) from error
-    except OSError as error:
-        raise OSError(
-            f"Could not download {_URL} ({type(error).__name__}). Check the connection, and that "
-            f"scanpy.settings.datasetdir can be written to. {advice}"
-        ) from error
-    return path

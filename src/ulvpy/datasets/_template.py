@@ -8,7 +8,7 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._utils.messages import listing, warn
+from ulvpy._utils.messages import listing, warn
 from ulvpy.datasets._zinb import POISSON_OVERDISPERSION, Parameters
 from ulvpy.pp._inputs import as_csr, cells_by_label, first_fraction, non_negative_matrix
 
