@@ -27,6 +27,15 @@ def real(shared):
 
 
 @pytest.fixture
+def mudata():
+    """The mudata package. Release 0.4.1 cannot be imported beside anndata 0.14."""
+    try:
+        return pytest.importorskip("mudata")
+    except TypeError as error:
+        pytest.skip(f"mudata fails on import: {error}")
+
+
+@pytest.fixture
 def adata():
     """The clean input: counts of 4 + 4 subjects with 30 cells each."""
     return make_study()

@@ -13,20 +13,23 @@ jobs:
   build:
     runs-on: ubuntu-latest
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
         with:
           persist-credentials: false
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v6
         with:
-          python-version: "3.12"
+          python-version: "3.13"
       - run: python -m pip install build twine
       - run: python -m build
       - run: twine check --strict dist/*
-      - name: Import the installed wheel
+      - name: Check that the source distribution has the notebooks
+        run: tar -tzf dist/*.tar.gz | grep -E '^[^/]+/notebooks/.+\.ipynb$'
+      - name: Run the demo from the wheel, outside the checkout
         run: |
           python -m pip install dist/*.whl
-          python -c "import ulvpy"
-      - uses: actions/upload-artifact@v4
+          cd "$RUNNER_TEMP"
+          ulvpy --demo
+      - uses: actions/upload-artifact@v6
         with:
           name: distributions
           path: dist/

@@ -8,7 +8,11 @@ permissions:
   contents: read
 
 jobs:
+  test:
+    uses: ./.github/workflows/test.yaml
+
   build:
+    needs: test
     uses: ./.github/workflows/build.yaml
 
   # Trusted publishing: PyPI must list this workflow and the environment "pypi" as a publisher of ulvpy.
@@ -19,7 +23,7 @@ jobs:
     permissions:
       id-token: write
     steps:
-      - uses: actions/download-artifact@v4
+      - uses: actions/download-artifact@v7
         with:
           name: distributions
           path: dist/

@@ -4,6 +4,7 @@ on:
   push:
     branches: [main]
   pull_request:
+  workflow_call:
   schedule:
     - cron: "0 5 1,15 * *" # new releases of the dependencies can break an unchanged package
 
@@ -26,30 +27,34 @@ jobs:
             pins: '"scanpy==1.11.*" "pandas==2.*"'
           - python: "3.12"
             pins: ""
+          - python: "3.13"
+            pins: '"scanpy>=1.13" "anndata>=0.14"'
     env:
       MPLBACKEND: agg
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
         with:
           persist-credentials: false
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v6
         with:
           python-version: ${{ matrix.python }}
           cache: pip
       - run: python -m pip install --editable ".[test]" ${{ matrix.pins }}
-      - run: python -m pytest --numprocesses auto
+      - run: python -m pytest
 
   lint:
     runs-on: ubuntu-latest
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
         with:
           persist-credentials: false
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
           cache: pip
-      - run: python -m pip install --editable ".[lint]"
+      - run: python -m pip install --editable ".[lint,docs]"
       - run: ruff check
       - run: ruff format --check
       - run: mypy
+      - run: lint-imports
+      - run: sphinx-build -W -b html docs docs/_build/html

@@ -210,8 +210,7 @@ def test_a_call_after_a_fork():
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning:mudata", "ignore:The inplace keyword in DataFrame.drop")
-def test_a_modality_of_a_mudata(adata):
-    mudata = pytest.importorskip("mudata")
+def test_a_modality_of_a_mudata(adata, mudata):
     protein = adata[:, :20].copy()
     protein.var_names = [f"p{i}" for i in range(20)]
     protein.X = np.arcsinh(protein.X.toarray() + np.random.default_rng(0).random(protein.shape))
