@@ -18,3 +18,6 @@ nb_execution_mode = "off"  # tests/test_docs.py runs the notebooks
 
 html_theme = "sphinx_book_theme"
 html_title = project
+html_theme_options = {"navbar_persistent": []}  # The sidebar has the search box.
+html_static_path = ["_static"]
+html_css_files = ["wrap.css"]

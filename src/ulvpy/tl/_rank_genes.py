@@ -50,14 +50,18 @@ def rank_genes_ulv(
 ) -> AnnData | None:
     """Test each gene for a difference between groups of subjects.
 
-    Each subject of a group is compared with each of the reference by the probabilistic index (PI): the chance
-    that a cell of the one has a higher value than a cell of the other. The test is on the subjects' latent
-    levels, so cells are never taken as independent.
+    A *sample* is one subject's cells in one group. Each sample gets one value for each gene, from how its cells rank
+    among those of the other samples. The test is on those values, so cells are never taken as independent.
+
+    On counts, the samples are compared at a common sequencing depth, and the test is of the log fold change. Other
+    values are tested by the probabilistic index (PI): the chance that a cell of the group has a higher value than a
+    cell of the reference. :doc:`/interpreting` explains both.
 
     Parameters
     ----------
     adata
-        Cells × genes, in memory, backed or on Dask: counts, log-normalised counts, or other values.
+        Cells × genes, in memory, backed or on Dask: counts, log-normalised counts, or other values. See
+        :doc:`/matrices`.
     groupby
         The column of `obs` with the conditions.
     sample_key
@@ -65,22 +69,55 @@ def rank_genes_ulv(
     covariates
         Columns of `obs` to adjust for, numeric or categorical, constant within each subject and group.
     groups
-        The groups to test.
+        The groups to test, each against the reference.
     reference
-        The level to compare with, or ``"rest"``. `None` takes the first category. A PI above 0.5 means higher in
-        the group than in the reference.
+        The group to compare with, or ``"rest"`` for all other cells. `None` takes the first category. A positive
+        fold change, or a PI above 0.5, means higher in the group than in the reference.
     split_by
         A column of `obs`, usually the cell type. Each level gets its own analysis.
+    balance_by
+        A categorical column of `obs` that varies between the cells of a sample, such as a cell state or a lane.
+        Cells are weighted so that all samples have the same mix of it. A shift of cells between states then does
+        not make the states' markers look regulated.
     method
-        ``"moderated"``, or one of the paper's: ``"ml"`` (as in the R package), ``"reml"``, ``"closed_form"``
-        (equation 13) and ``"permutation"``.
+        How the samples are tested. "The paper" is the one that introduced ULV (Du et al. 2024).
+
+        ``"moderated"``
+            A regression in which samples with few cells or noisy values weigh less. A few subjects give a poor
+            estimate of a gene's variance, so it is *moderated*: pulled towards that of similar genes, as in limma.
+        ``"ml"``
+            A mixed model of the differences between all pairs of a case and a control, fitted by maximum
+            likelihood as in the authors' R package. With few subjects its p-values can be too small.
+        ``"reml"``
+            The same model by restricted maximum likelihood, which does not underestimate the variances.
+        ``"closed_form"``
+            A t test of the mean of those differences (the paper's equation 13). It takes no covariates.
+        ``"permutation"``
+            P-values from relabelling the subjects. It needs many subjects to reach small p-values.
     weighted
         For ``"ml"`` and ``"reml"``: take each subject's variance to be proportional to 1 / cells.
     metric
-        How two subjects are compared.
+        How two samples are compared. It sets the scale of `effect`. With any but ``"pi"``, the test is on that scale
+        too, and not of the fold change.
+
+        ``"pi"``
+            The chance that a cell of one sample exceeds a cell of the other, with ties counted as a half.
+        ``"logit_pi"``
+            The log odds of that chance, which spreads out values near 0 and 1.
+        ``"mean"``
+            The difference of the samples' means. Extreme cells can move it.
+        ``"median"``
+            The difference of their medians. It is zero for a gene that most cells lack.
+        ``"mean_greater"``
+            Only whether one sample's mean is the higher, so that an extreme subject counts like any other.
+        ``"median_greater"``
+            Only whether one sample's median is the higher.
+        ``"hodges_lehmann"``
+            The median difference between a cell of one and a cell of the other: a robust shift in the values' units.
     match_depth
-        `None` compares at a common depth if the values are counts, scaled counts or their log1p. `True` insists on
-        it. `False` ranks the values as given.
+        Whether to compare cells at a common sequencing depth, so that deeper samples do not seem to express more.
+        `None` does so if the values are counts or reads, whole or fractional, or if these can be recovered from
+        normalised values. `True` raises an error where it cannot. `False` ranks the values as given.
     size_factor_key
         A column of `obs` with each cell's depth or size factor, in place of the row sums of the counts.
     layer
@@ -93,10 +130,21 @@ def rank_genes_ulv(
         Leave out samples with fewer cells.
     min_pct
         Leave out genes that are detected in a smaller share of the cells, whatever their group.
+    lfc_threshold
+        Test whether the log2 fold change exceeds this in size, as limma's ``treat`` does. With 1, a finding is a
+        gene that changes more than twofold. It needs the default `method` and `metric`.
     corr_method
         The correction for multiple testing.
+
+        ``"benjamini-hochberg"``
+            Controls the false discovery rate, the expected share of false genes among the findings.
+        ``"weighted"``
+            Controls the same rate, but favours genes that have enough counts to show a change. It helps in sparse
+            data, at the cost of the rarest genes.
+        ``"bonferroni"``
+            Controls the chance of even one false finding, and so finds the fewest genes.
     key_added
-        Where to store the result.
+        Where to store the result. Tables and plots find it by their argument `key`.
     n_permutations
         For ``"permutation"``: the number of random relabellings, 10,000 by default. If there are no more than that
         in all, the test is exact.
@@ -177,7 +225,7 @@ def rank_genes_formula(
 ) -> AnnData | None:
     """Test each gene for a continuous predictor, an interaction, or any other term of a formula.
 
-    A sample's latent level is its PI against all samples. The levels are fitted as in ``method="moderated"``. A
+    The model is the default one of :func:`rank_genes_ulv`, with the formula in place of groups and covariates. A
     subject has one sample for each combination of the formula's variables, and several make the design paired.
     If the term varies within subjects, samples that differ only in other variables, such as a lane, are pooled.
 
@@ -191,18 +239,24 @@ def rank_genes_formula(
     sample_key
         The column of `obs` with the independent subjects.
     term
-        The term to test, given all others. One column gets a t test, and its `effect` is the change in PI per
-        unit. Several get an F test, and `effect` is the gap between the highest and the lowest fitted level.
-    split_by, metric, match_depth, size_factor_key, layer, use_raw, mask_var
+        The term to test, given all others. A number or a variable with two categories gets a t test, and
+        `logfoldchanges` and `effect` are per unit of it. A term with more categories gets an F test of any
+        difference, and they are then the gap between the highest and the lowest fitted value.
+    contrast
+        In place of `term`: a comparison of conditions that are named with :func:`cond`, such as
+        ``cond(arm="drug", day=7) - cond(arm="drug", day=0)``.
+    reference
+        The baseline of each categorical variable, such as ``{"arm": "placebo"}``. It is otherwise the first category.
+    split_by, balance_by, metric, match_depth, size_factor_key, layer, use_raw, mask_var
         As in :func:`rank_genes_ulv`.
-    min_cells, min_pct, corr_method, key_added, n_jobs, copy
+    min_cells, min_pct, lfc_threshold, corr_method, key_added, n_jobs, copy
         As in :func:`rank_genes_ulv`.
 
     Returns
     -------
     AnnData or None
-        The copy, if one was asked for. The result is in ``uns[key_added]`` and ``varm[key_added]``, with the term
-        as its group.
+        The copy, if one was asked for. The result is in ``uns[key_added]`` and ``varm[key_added]``. Its `group`
+        and `reference` say what was compared.
 
     Examples
     --------
