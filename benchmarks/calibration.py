@@ -1,38 +1,35 @@
-"""Type I error, false discoveries and power, with real subjects assigned to groups at random.
+"""Type I error, power and the accuracy of fold changes, with real subjects assigned to groups at random.
 
-python benchmarks/calibration.py autism_pfc.h5ad --sample-key individual --where cluster=AST-FB
-python benchmarks/calibration.py --simulated
+python benchmarks/calibration.py FOLDER --csv draws.csv
+python benchmarks/calibration_figures.py draws.csv docs/images
 
-The file holds counts in X. Other values, which cannot be thinned, get the experiments that only shuffle labels.
+The folder holds the h5ad files that docs/calibration.md names. limma-voom needs R with limma and edgeR.
 """
 
 from __future__ import annotations
 
-import argparse
-import multiprocessing
-import os
-import warnings
-import zlib
 from dataclasses import replace
 
-import anndata
 import numpy as np
 import pandas as pd
-import scanpy as sc
+from anndata import AnnData
 from scipy import stats
 
 import peers
 import ulvpy
-from null_experiment import Scenario, draw, usable
+from experiments import DATA, Source, report, run_draws
+from null_experiment import Scenario, draw
 
+INTERACTION = {"formula": "~ group * type", "term": "group:type"}
 LABELS_ONLY = {
+    "2 v 2": Scenario((2, 2)),
     "3 v 3": Scenario((3, 3)),
     "equal groups": Scenario(),
     "3 v 12": Scenario((3, 12)),
     "three groups": Scenario((4, 4, 4)),
     "rest": Scenario((4, 4, 4), rest=True),
-    "continuous": Scenario(formula="~ sex + age"),
-    "interaction": Scenario((6, 6), formula="~ group * age"),
+    "continuous": Scenario(formula="~ sex + age", term="age"),
+    "interaction": Scenario((6, 6), formula="~ group * age", term="group:age"),
 }
 THINNED = {
     "two covariates": Scenario(covariates=True),
@@ -43,156 +40,140 @@ THINNED = {
     "paired": Scenario((3, 3), paired=1),
     "partly paired": Scenario((3, 3), paired=0.5),
     "rest, paired": Scenario((2, 2, 2), paired=1, rest=True),
+    "false interaction, 4 and 2": Scenario(fold=2, type_fold=4, **INTERACTION),
+    "false interaction, 8 and 3": Scenario(fold=3, type_fold=8, **INTERACTION),
+    "reads, 10 a molecule": Scenario(depth=1 / 2, reads=(10, 100)),
+    "reads, 100 a molecule": Scenario(depth=1 / 2, reads=(100, 1)),
+    "fractions": Scenario(depth=1 / 2, fractions=0.3),
     "fold 3, 3 v 3": Scenario((3, 3), fold=3),
     "fold 2": Scenario(fold=2),
     "fold 2, bursts": Scenario(fold=2, burst=True),
     "fold 1.25": Scenario(fold=1.25),
     "fold 1.25, bursts": Scenario(fold=1.25, burst=True),
     "fold 2, paired": Scenario((3, 3), fold=2, paired=1),
+    "fold 1.41": Scenario(fold=2**0.5),
+    "fold 8": Scenario(fold=8),
+    "fold 8, bursts": Scenario(fold=8, burst=True),
+    "fold 8, batch": Scenario(fold=8, batch=True),
+    "fold 8, one shallow": Scenario(fold=8, one_shallow=True),
+    "fold 3, other counts": Scenario(fold=3, depth=1 / 2),
 }
 SIMULATED = {
     "50 v 50, half the depth": Scenario((50, 50), depth=1 / 2),
     "50 v 50, a third of the depth": Scenario((50, 50), depth=1 / 3),
-    "20 to 5,000 cells": Scenario(cells=(20, 5000)),
 }
-WITH_PEERS = ("equal groups", "two covariates", "half the depth", "fold 2")
+SCENARIOS = LABELS_ONLY | THINNED | SIMULATED
+WITH_PEERS = (
+    "equal groups",
+    "half the depth",
+    "fold 3, 3 v 3",
+    "fold 2",
+    "fold 2, bursts",
+    "fold 2, paired",
+    "fold 1.25",
+    "fold 8",
+)
+WITH_PEERS_ON = ("Autism", "B cells", "COVID")
+# The peers take several times as long as the default, so they get the first draws only.
+PEER_DRAWS = {"edgeR": 10, "limma-voom": 10, "PyDESeq2": 2}
 FDR = 0.1
 
 
-def ulv(logged: anndata.AnnData, scenario: Scenario, **options: object) -> dict[str, np.ndarray]:
-    """The p-values of the first comparison, and of the joint test if there is one."""
+def fitted_to(source: Source, scenario: Scenario) -> Scenario:
+    """Shrink the groups to the subjects that there are."""
+    if sum(scenario.sizes) <= source.n_subjects:
+        return scenario
+    if scenario.sizes in ((5, 5), (6, 6)):
+        return replace(scenario, sizes=(source.n_subjects // 2,) * 2)
+    return (
+        replace(scenario, sizes=(scenario.sizes[0], source.n_subjects - scenario.sizes[0]))
+        if source.n_subjects >= 15
+        else scenario
+    )
+
+
+def experiments_of(source: Source) -> list[str]:
+    scenarios = {"Simulated": SIMULATED, "CyTOF": LABELS_ONLY}.get(source.name, LABELS_ONLY | THINNED)
+    is_deep = (
+        source.cells.X.nnz > np.prod(source.cells.shape) / 2
+    )  # No method finds a change of a quarter in sparse genes.
+    return [
+        name
+        for name, scenario in scenarios.items()
+        if sum(fitted_to(source, scenario).sizes) <= source.n_subjects and (is_deep or scenario.fold != 1.25)
+    ]
+
+
+def ulv(adata: AnnData, scenario: Scenario, **options: object) -> pd.DataFrame:
+    """The table of the first comparison, in the order of the genes."""
     options = {"sample_key": "subject", "n_jobs": 1} | options
     if scenario.formula:
-        term = "group:age" if "*" in scenario.formula else "age"
-        ulvpy.tl.rank_genes_formula(logged, scenario.formula, term=term, **options)
+        ulvpy.tl.rank_genes_formula(adata, scenario.formula, term=scenario.term, min_cells=5, **options)
     else:
-        covariates, reference = ["age", "sex"] * scenario.covariates, "rest" if scenario.rest else "ref"
-        ulvpy.tl.rank_genes_ulv(logged, "group", covariates=covariates, reference=reference, **options)
-    found = {"": logged.varm["rank_genes_ulv"].filter(regex="pvals$").iloc[:, 0].to_numpy()}
-    if len(scenario.sizes) > 2 and not scenario.rest:
-        found[", joint"] = ulvpy.get.omnibus_df(logged).set_index("names")["pvals"][logged.var_names].to_numpy()
-    return found
+        covariates = ["age", "sex"] * scenario.covariates + ["batch"] * scenario.batch
+        ulvpy.tl.rank_genes_ulv(
+            adata, "group", covariates=covariates, reference="rest" if scenario.rest else "ref", **options
+        )
+    rows = ulvpy.get.rank_genes_ulv_df(adata, None if scenario.formula else "0")
+    return rows.set_index("names").loc[adata.var_names]
 
 
-def one_draw(job: tuple[str, int]) -> list[dict[str, object]]:
-    name, number = job
-    (source, scenario), rng = PLAN[name], np.random.default_rng([ARGS.seed, zlib.crc32(name.encode()), number])
-    counts = draw(source, scenario, rng)
-    logged = counts.copy()
-    if ARGS.holds_counts:
-        sc.pp.normalize_total(logged)
-        sc.pp.log1p(logged)
-    pvals = {f"default{part}": p for part, p in ulv(logged, scenario).items()}
-    genes = ~np.isnan(pvals["default"])
-    if (name in WITH_PEERS or name == "three groups") and number < ARGS.peer_draws:
-        for method in ("ml", "reml"):
-            found = ulv(logged, scenario, method=method, match_depth=False)
-            pvals |= {f"{method}{part}": p for part, p in found.items()}
-    if scenario.paired and scenario.fold != 1:
-        logged.obs["sample"] = logged.obs["subject"].astype(str) + logged.obs["group"].astype(str)
-        pvals["default, pairing ignored"] = ulv(logged, scenario, sample_key="sample")[""]
-    pvals = {method: p[genes] for method, p in pvals.items()}
+def one_draw(source: Source, name: str, rng: np.random.Generator, number: int) -> list[dict[str, object]]:
+    scenario = fitted_to(source, SCENARIOS[name])
+    seed = rng.bit_generator.state
+    adata = draw(source.cells, scenario, rng)
+    tables = {"ulvpy": ulv(adata, scenario)}
+    if name == "three groups":
+        tables["ulvpy, joint test"] = ulvpy.get.omnibus_df(adata).set_index("names").loc[adata.var_names]
+    if name == "fold 2":
+        tables["ulvpy, weighted FDR"] = ulv(adata, scenario, corr_method="weighted")
+        tables["ulvpy, threshold"] = ulv(adata, scenario, lfc_threshold=1)
+    if name == "fold 3, other counts":
+        for kind, change in (("reads", {"reads": (35, 3)}), ("fractions", {"fractions": 0.3})):
+            rng.bit_generator.state = seed  # the same molecules
+            tables[f"ulvpy, {kind}"] = ulv(draw(source.cells, replace(scenario, **change), rng), scenario)
+    if name in ("equal groups", "half the depth") and source.name in WITH_PEERS_ON and number < PEER_DRAWS["edgeR"]:
+        normalised = AnnData(peers.normalised(adata), adata.obs)
+        tables["the paper's test"] = ulv(normalised, scenario, method="ml", match_depth=False)
 
-    # Every peer gets the genes that the default tested.
-    counts, covariates = counts[:, genes].copy(), ["age", "sex"] * scenario.covariates
-    if ARGS.holds_counts and name in WITH_PEERS and number < ARGS.peer_draws:
-        pvals["Wilcoxon on cells"] = peers.wilcoxon_cells(counts)
-        pvals |= peers.in_r(counts, covariates) if peers.has_r() else {}
-        if number < ARGS.deseq_draws:
-            pvals["PyDESeq2"] = peers.deseq2_pseudobulk(counts, covariates)
-    elif scenario.fold != 1 and peers.has_r():
-        pvals |= peers.in_r(counts, methods=("voom", "voom_filtered"))
-
-    planted, level = counts.var["planted"].to_numpy(), np.asarray(counts.X.sum(axis=0)).ravel()
-    third = np.argsort(np.argsort(level)) * 3 // len(level)
-    label = f"{name} ({' v '.join(map(str, scenario.sizes))})" if " v " not in name and not scenario.paired else name
-    shared = {"experiment": label, "planted": scenario.fold != 1}
-    return [shared | {"method": method} | rates(p, planted, third) for method, p in pvals.items()]
+    genes = tables["ulvpy"]["pvals"].notna().to_numpy()
+    tables = {method: table[genes] for method, table in tables.items()}
+    adata = adata[:, genes].copy()  # Every peer gets the genes that the default tested.
+    if name in WITH_PEERS and source.name in WITH_PEERS_ON:
+        if number < PEER_DRAWS["edgeR"]:
+            tables["edgeR"] = peers.edger(adata)
+        if number < PEER_DRAWS["limma-voom"] and peers.has_r():
+            tables["limma-voom"] = peers.voom(adata)
+        if number < PEER_DRAWS["PyDESeq2"] and name in ("half the depth", "fold 2", "fold 8"):
+            tables["PyDESeq2"] = peers.deseq2_table(adata)
+    sizes = " v ".join(map(str, scenario.sizes))
+    return [
+        {"method": method, "subjects": sizes} | measures(table, adata, scenario) for method, table in tables.items()
+    ]
 
 
-def rates(pvals: np.ndarray, planted: np.ndarray, third: np.ndarray) -> dict[str, float]:
-    tested = ~np.isnan(pvals)
-    null, found = tested & ~planted, np.zeros(len(pvals), bool)
-    found[tested] = stats.false_discovery_control(pvals[tested]) < FDR
-    return {
-        "at 0.05": np.mean(pvals[null] < 0.05),
-        "at 0.01": np.mean(pvals[null] < 0.01),
-        **{name: np.mean(pvals[null & (third == k)] < 0.05) for k, name in enumerate(("low", "middle", "high"))},
-        "worst third at 0.01": [np.mean(pvals[null & (third == k)] < 0.01) for k in range(3)],
-        "FDP": np.sum(found & null) / max(found.sum(), 1),
-        "power": np.sum(found & planted) / max(planted.sum(), 1),
+def measures(table: pd.DataFrame, adata: AnnData, scenario: Scenario) -> dict[str, float]:
+    pvals, planted = table["pvals"].fillna(1).to_numpy(), adata.var["planted"].to_numpy()
+    adjusted = table["pvals_adj"].to_numpy() if "pvals_adj" in table else stats.false_discovery_control(pvals)
+    found = adjusted < FDR
+    if scenario.fold == 1 or scenario.type_fold != 1:
+        null = planted if scenario.type_fold != 1 else ~planted
+        rates = {f"rate at {alpha:g}": np.mean(pvals[null] < alpha) for alpha in (0.05, 0.01, 1e-4)}
+        return rates | {"any finding": float(found[null].any())}
+    truth = adata.var["log2_fold"].to_numpy()
+    common = planted & (np.ravel((adata.X > 0).mean(axis=0)) >= 0.1)
+    result = {
+        "power": found[planted].mean(),
+        "false discoveries": found[~planted].sum() / max(found.sum(), 1),
+        "planted at 0.05": np.mean(pvals[planted] < 0.05),
+        "bias": np.nanmedian(((table["logfoldchanges"].to_numpy() - truth) * np.sign(truth))[common]),
     }
-
-
-def report(rows: pd.DataFrame, columns: list[str]) -> None:
-    """Print means over the draws, with standard errors in brackets."""
-    print("\n| Experiment | Method | Draws | " + " | ".join(columns) + " |\n" + "|---" * (3 + len(columns)) + "|")
-    for (experiment, method), own in rows.groupby(["experiment", "method"], sort=False):
-        cells = []
-        for column in columns:
-            values = pd.DataFrame(own[column].tolist())
-            worst = values[values.mean().fillna(0).idxmax()]
-            cells.append(f"{worst.mean():.3f} ({worst.sem():.3f})")
-        print(f"| {experiment} | {method} | {len(own)} | {' | '.join(cells)} |")
-
-
-def plan_of(args: argparse.Namespace) -> dict[str, tuple[anndata.AnnData, Scenario]]:
-    if args.simulated:
-        many = usable(ulvpy.datasets.simulate(60, 50, fold_change=1), "subject")
-        large = usable(ulvpy.datasets.simulate(10, 5000, 500, fold_change=1), "subject")
-        args.holds_counts = True
-        return {name: (large if scenario.cells else many, scenario) for name, scenario in SIMULATED.items()}
-    adata = anndata.read_h5ad(args.h5ad)
-    if args.where:
-        column, value = args.where.split("=", 1)
-        adata = adata[adata.obs[column].astype(str) == value]
-    source, plan = usable(adata, args.sample_key), {}
-    args.holds_counts, n_subjects = bool(np.all(source.X.data % 1 == 0)), source.obs["subject"].nunique()
-    is_deep = source.X.nnz > source.n_obs * source.n_vars / 2
-    for name, scenario in (LABELS_ONLY | (THINNED if args.holds_counts else {})).items():
-        if 1 < scenario.fold < 2 and not is_deep:
-            continue  # No method finds so small a change in sparse genes.
-        if sum(scenario.sizes) > n_subjects and scenario.sizes in ((5, 5), (6, 6)):
-            scenario = replace(scenario, sizes=(n_subjects // 2,) * 2)
-        elif sum(scenario.sizes) > n_subjects >= 15:
-            scenario = replace(scenario, sizes=(scenario.sizes[0], n_subjects - scenario.sizes[0]))
-        try:
-            draw(source, scenario, np.random.default_rng(0))
-            plan[name] = source, scenario
-        except LookupError:
-            print(f"Too few subjects for: {name}")
-    return plan
-
-
-def start_worker(args: argparse.Namespace, plan: dict[str, tuple[anndata.AnnData, Scenario]]) -> None:
-    global ARGS, PLAN
-    ARGS, PLAN = args, plan
-    warnings.simplefilter("ignore")
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    source = parser.add_mutually_exclusive_group(required=True)
-    source.add_argument("h5ad", nargs="?")
-    source.add_argument("--simulated", action="store_true", help="the experiments that need many subjects or cells")
-    parser.add_argument("--sample-key", default="subject")
-    parser.add_argument("--where", help="COLUMN=VALUE, to keep one cell type or arm")
-    parser.add_argument("--draws", type=int, default=40)
-    parser.add_argument("--peer-draws", type=int, default=6, help="for the other methods; voom's power gets all")
-    parser.add_argument("--deseq-draws", type=int, default=2)
-    parser.add_argument("--only", help="run the experiments whose name holds this")
-    parser.add_argument("--seed", type=int, default=0)
-    args = parser.parse_args()
-
-    plan = plan_of(args)
-    jobs = [(name, number) for name in plan if (args.only or "") in name for number in range(args.draws)]
-    os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "TQDM_DISABLE": "1"}
-    with multiprocessing.get_context("spawn").Pool(initializer=start_worker, initargs=(args, plan)) as pool:
-        rows = pd.DataFrame([row for own in pool.imap(one_draw, jobs) for row in own])
-    report(rows[~rows["planted"]], ["at 0.05", "at 0.01", "low", "middle", "high", "worst third at 0.01"])
-    if rows["planted"].any():
-        report(rows[rows["planted"]], ["FDP", "power"])
+    if "lfc_ci_low" in table:
+        result["coverage"] = ((table["lfc_ci_low"] < truth) & (truth < table["lfc_ci_high"]))[common].mean()
+    return result
 
 
 if __name__ == "__main__":
-    main()
+    rows = run_draws(__doc__, one_draw, experiments_of, [*DATA, "CyTOF", "Simulated"], draws=30)
+    for measure in rows.columns[rows.columns.get_loc("subjects") + 1 :]:
+        report(rows, ["experiment", "method"], measure)

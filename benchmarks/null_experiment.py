@@ -44,6 +44,16 @@ def usable(adata: AnnData, sample_key: str) -> AnnData:
     return AnnData(sparse.csr_matrix(adata.X), obs)[cells >= MIN_CELLS].copy()
 
 
+def thinned(adata: AnnData, keep: np.ndarray, genes: np.ndarray, rng: np.random.Generator) -> AnnData:
+    """Thin the counts of some genes, with a chance for each cell to keep them."""
+    counts = sparse.csr_matrix(adata.X, copy=True)
+    chances = np.where(genes[counts.indices], np.repeat(keep, np.diff(counts.indptr)), 1)
+    counts.data = rng.binomial(counts.data.astype(np.int64), chances).astype(np.float32)
+    counts.eliminate_zeros()
+    adata.X = counts
+    return adata
+
+
 def draw(source: AnnData, scenario: Scenario, rng: np.random.Generator) -> AnnData:
     """Draw one experiment, with the truth in `var["planted"]` and `var["log2_fold"]`."""
     n_subjects, n_groups = sum(scenario.sizes), len(scenario.sizes)

@@ -1,7 +1,8 @@
 """The tests that ULV is compared with, run as their manuals advise.
 
 Each takes raw counts with `obs["subject"]` and `obs["group"]`, of two levels with "ref" as the reference, and returns
-p-values in the order of `var`, with NaN for a gene that it did not test. A sample is one subject's cells in one group.
+p-values, or a table with them, in the order of `var`. A gene that it did not test has NaN.
+A sample is one subject's cells in one group.
 """
 
 from __future__ import annotations
@@ -18,8 +19,6 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import sparse, stats
-
-R_METHODS = ("voom", "voom_filtered", "edger")
 
 
 def wilcoxon_cells(adata: AnnData, covariates: Sequence[str] = ()) -> np.ndarray:
@@ -62,9 +61,8 @@ def deseq2_pseudobulk(
     To save time, `genes` names the positions to test. Size factors still come from all genes.
     """
     counts, samples = _pseudobulk(adata, covariates)
-    # Without a gene that all samples detect, the median of ratios does not exist.
-    size_factors = "ratio" if (counts > 0).all(axis=0).any() else "poscounts"
-    return _deseq2(counts, design_matrix(samples, covariates), size_factors, n_cpus, genes, on_cells=False)
+    design = design_matrix(samples, covariates)
+    return _deseq2(counts, design, _size_factors_for(counts), n_cpus, genes, on_cells=False)["pvals"].to_numpy()
 
 
 def deseq2_cells(
@@ -74,7 +72,7 @@ def deseq2_cells(
     counts = _counts(adata)
     kept = _sums(counts, 1) > 0
     design = design_matrix(adata.obs[kept], covariates)
-    return _deseq2(counts[kept].toarray(), design, "poscounts", n_cpus, genes, on_cells=True)
+    return _deseq2(counts[kept].toarray(), design, "poscounts", n_cpus, genes, on_cells=True)["pvals"].to_numpy()
 
 
 @cache
@@ -84,21 +82,73 @@ def has_r() -> bool:
     return bool(shutil.which("Rscript")) and subprocess.run(command, capture_output=True).returncode == 0
 
 
-def in_r(adata: AnnData, covariates: Sequence[str] = (), methods: Sequence[str] = R_METHODS) -> dict[str, np.ndarray]:
-    """Run limma-voom and edgeR on each sample's summed counts, in one call of pseudobulk.R."""
-    if unknown := set(methods) - set(R_METHODS):
-        raise ValueError(f"Unknown methods {sorted(unknown)}. Choose from {R_METHODS}.")
+def edger(adata: AnnData, covariates: Sequence[str] = ()) -> pd.DataFrame:
+    """The robust quasi-likelihood test of edgeR on each sample's summed counts, through edgepython."""
     counts, samples = _pseudobulk(adata, covariates)
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        np.savetxt(folder / "counts.csv", counts.T, "%d", ",")
-        np.savetxt(folder / "design.csv", design_matrix(samples, covariates), delimiter=",")
-        script = Path(__file__).with_name("pseudobulk.R")
-        done = subprocess.run(["Rscript", script, folder, *methods], capture_output=True, text=True)
+    return edger_on_sums(counts, design_matrix(samples, covariates))
+
+
+def edger_on_sums(counts: np.ndarray, design: np.ndarray) -> pd.DataFrame:
+    """Test the design's last column on samples × genes counts."""
+    import edgepython
+
+    samples = edgepython.calc_norm_factors(edgepython.make_dgelist(counts.T))
+    fit = edgepython.glm_ql_fit(samples, design, robust=True)
+    table = edgepython.glm_ql_ftest(fit, coef=design.shape[1] - 1)["table"]
+    return pd.DataFrame({"pvals": table["PValue"].to_numpy(), "logfoldchanges": table["logFC"].to_numpy()})
+
+
+def voom(adata: AnnData, covariates: Sequence[str] = ()) -> pd.DataFrame:
+    """The test of limma-voom on each sample's summed counts."""
+    counts, samples = _pseudobulk(adata, covariates)
+    return _in_r(counts=counts.T, design=design_matrix(samples, covariates))
+
+
+def fry(adata: AnnData, sets: dict[str, list[str]]) -> np.ndarray:
+    """The p-values of limma's fry, for sets of one size."""
+    counts, samples = _pseudobulk(adata, ())
+    numbers = np.array([adata.var_names.get_indexer(genes) + 1 for genes in sets.values()])
+    return _in_r(counts=counts.T, design=design_matrix(samples, ()), sets=numbers)["pvals"].to_numpy()
+
+
+def limma_interaction(adata: AnnData) -> np.ndarray:
+    """The p-values of limma-voom for the group's difference between two cell types, with a term for each subject."""
+    sample = adata.obs.groupby(["subject", "type"], observed=True).ngroup().to_numpy()
+    rows = adata.obs.iloc[np.unique(sample, return_index=True)[1]]
+    in_b = rows["type"] == "b"
+    design = np.column_stack([pd.get_dummies(rows["subject"].astype(str)), in_b, in_b & (rows["group"] != "ref")])
+    sums = sparse.csr_array((np.ones(adata.n_obs), (sample, np.arange(adata.n_obs)))) @ _counts(adata)
+    return _in_r(counts=sums.toarray().T, design=design.astype(float))["pvals"].to_numpy()
+
+
+def levene(adata: AnnData) -> np.ndarray:
+    """Levene's test around medians, on the log counts per million of each sample."""
+    counts, samples = _pseudobulk(adata, ())
+    logs = np.log((counts + 0.5) / counts.sum(axis=1, keepdims=True))
+    is_ref = (samples["group"] == "ref").to_numpy()
+    return stats.levene(logs[is_ref], logs[~is_ref], axis=0).pvalue
+
+
+def deseq2_table(adata: AnnData) -> pd.DataFrame:
+    """PyDESeq2 on each sample's summed counts, with its fold changes."""
+    counts, samples = _pseudobulk(adata, ())
+    return _deseq2(counts, design_matrix(samples, ()), _size_factors_for(counts), 1, None, on_cells=False)
+
+
+def _size_factors_for(counts: np.ndarray) -> str:
+    # Without a gene that all samples detect, the median of ratios does not exist.
+    return "ratio" if (counts > 0).all(axis=0).any() else "poscounts"
+
+
+def _in_r(**tables: np.ndarray) -> pd.DataFrame:
+    script = Path(__file__).with_name("pseudobulk.R")
+    with tempfile.TemporaryDirectory() as folder:
+        for name, table in tables.items():
+            np.savetxt(Path(folder, f"{name}.csv"), table, "%.10g", ",")
+        done = subprocess.run(["Rscript", script, folder], capture_output=True, text=True)
         if done.returncode:
             raise RuntimeError(f"{script.name} failed: {done.stderr.strip()}")
-        pvals = pd.read_csv(folder / "pvals.csv", skip_blank_lines=False)
-    return {method: pvals[method].to_numpy(float) for method in methods}
+        return pd.read_csv(Path(folder, "result.csv"), skip_blank_lines=False)
 
 
 def normalised(adata: AnnData) -> sparse.csr_array:
@@ -130,14 +180,14 @@ def design_matrix(rows: pd.DataFrame, covariates: Sequence[str]) -> np.ndarray:
 
 def _deseq2(
     counts: np.ndarray, design: np.ndarray, size_factors: str, n_cpus: int, genes: np.ndarray | None, on_cells: bool
-) -> np.ndarray:
+) -> pd.DataFrame:
     from pydeseq2.dds import DeseqDataSet
     from pydeseq2.default_inference import DefaultInference
     from pydeseq2.ds import DeseqStats
 
     index = np.arange(len(counts)).astype(str)
     frame = pd.DataFrame(design, index, ["Intercept", *(f"x{k}" for k in range(1, design.shape[1]))])
-    detected, pvals = np.flatnonzero(counts.any(axis=0)), np.full(counts.shape[1], np.nan)
+    detected = np.flatnonzero(counts.any(axis=0))
     tested = detected if genes is None else np.intersect1d(detected, genes)
     common = {"inference": DefaultInference(n_cpus=n_cpus), "quiet": True}
 
@@ -163,8 +213,8 @@ def _deseq2(
         contrast = np.eye(design.shape[1])[-1]
         test = DeseqStats(fit, contrast, cooks_filter=not on_cells, independent_filter=False, **common)
         test.summary()
-    pvals[tested] = test.results_df["pvalue"]
-    return pvals
+    found = test.results_df[["pvalue", "log2FoldChange"]].set_axis(["pvals", "logfoldchanges"], axis=1)
+    return found.set_axis(tested).reindex(range(counts.shape[1]))
 
 
 def _counts(adata: AnnData) -> sparse.csr_matrix:

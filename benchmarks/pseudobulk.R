@@ -1,34 +1,21 @@
-# Pseudobulk tests for peers.py: Rscript pseudobulk.R FOLDER METHOD...
-# Reads counts.csv (genes x samples) and design.csv, tests the design's last column, and writes pvals.csv.
+# limma's tests for peers.py: Rscript pseudobulk.R FOLDER
+# Reads counts.csv (genes x samples) and design.csv, tests the design's last column, and writes result.csv.
+# With sets.csv, each row of gene numbers gets fry's test.
 
 suppressPackageStartupMessages(library(edgeR))
 
-arguments <- commandArgs(trailingOnly = TRUE)
-folder <- arguments[1]
+folder <- commandArgs(trailingOnly = TRUE)[1]
+has <- function(name) file.exists(file.path(folder, name))
 read_matrix <- function(name) unname(as.matrix(read.csv(file.path(folder, name), header = FALSE)))
-counts <- read_matrix("counts.csv")
 design <- read_matrix("design.csv")
 tested <- ncol(design)
+levels <- voom(calcNormFactors(DGEList(read_matrix("counts.csv"))), design)
 
-by_voom <- function(samples) eBayes(lmFit(voom(samples, design), design))$p.value[, tested]
-
-by_quasi_likelihood <- function(samples) {
-  fit <- glmQLFit(estimateDisp(samples, design), design)
-  glmQLFTest(fit, coef = tested)$table$PValue
+if (has("sets.csv")) {
+  sets <- lapply(asplit(read_matrix("sets.csv"), 1), as.integer)
+  result <- data.frame(pvals = fry(levels, sets, design, contrast = tested, sort = "none")$PValue)
+} else {
+  fit <- eBayes(lmFit(levels, design))
+  result <- data.frame(pvals = fit$p.value[, tested], logfoldchanges = fit$coefficients[, tested])
 }
-
-on_genes <- function(kept, test) {
-  pvals <- rep(NA_real_, nrow(counts))
-  # A trend of variance on the mean needs two genes.
-  if (sum(kept) >= 2) pvals[kept] <- test(calcNormFactors(DGEList(counts[kept, ])))
-  pvals
-}
-
-detected <- rowSums(counts) > 0
-methods <- list(
-  voom = function() on_genes(detected, by_voom),
-  voom_filtered = function() on_genes(filterByExpr(counts, group = design[, tested]), by_voom),
-  edger = function() on_genes(detected, by_quasi_likelihood)
-)
-pvals <- lapply(methods[arguments[-1]], function(method) method())
-write.csv(as.data.frame(pvals), file.path(folder, "pvals.csv"), row.names = FALSE)
+write.csv(result, file.path(folder, "result.csv"), row.names = FALSE)

@@ -2,14 +2,13 @@
 
 python benchmarks/speed.py autism_pfc.h5ad --plot docs/images/speed.png
 
-The file holds counts in X. With its 840 values a cell, that one needs 16 GB of memory and 21 GB of temporary files.
+The file holds counts in X. With its 840 values a cell, that one needs 10 GB of memory and 7 GB of temporary files.
 """
 
 from __future__ import annotations
 
 import argparse
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -19,9 +18,11 @@ from pathlib import Path
 
 import anndata
 import numpy as np
+import pandas as pd
 
+import peers
 import ulvpy
-from workload import peak_memory, protein_panel, resampled, seconds, with_subjects
+from workload import peak_memory, protein_panel, resampled, seconds, side_by_side, with_subjects
 
 HERE = Path(__file__).parent
 THREADS = 2
@@ -41,6 +42,7 @@ print(imported, time.perf_counter() - start)
 FROM_DISK = """
 import sys, time, anndata, dask, speed, workload
 dask.config.set(num_workers=2)
+speed.default(speed.ulvpy.datasets.simulate(), groupby='condition')
 adata = {reader}
 start = time.perf_counter()
 print(workload.peak_memory(lambda: speed.default(adata))[1], time.perf_counter() - start)
@@ -56,7 +58,59 @@ def in_new_process(code: str, *arguments: object, **environment: str) -> list[fl
     return list(map(float, subprocess.check_output(command, cwd=HERE, env=os.environ | environment).split()))
 
 
-def against_peers(adata: anndata.AnnData) -> None:
+def pseudobulk(counts: anndata.AnnData, by: list[str]) -> None:
+    """The fastest valid peer: scanpy sums the samples, and edgepython tests the genes that the default tests."""
+    import scanpy as sc
+
+    sums = sc.get.aggregate(counts, [*by, "subject", "group"], ["sum", "count_nonzero"])
+    for _, samples in sums.obs.groupby(by, observed=True) if by else [(None, sums.obs)]:
+        part = sums[samples.index]
+        genes = part.layers["count_nonzero"].sum(axis=0) >= 0.01 * counts.n_obs * len(samples) / sums.n_obs
+        peers.edger_on_sums(np.asarray(part.layers["sum"][:, genes]), peers.design_matrix(samples, ()))
+
+
+def against_pseudobulk(counts: anndata.AnnData) -> None:
+    pseudobulk(counts[:5000].copy(), [])
+    default(counts)
+    for name, by, repeats in (("one cell type", [], 5), ("20 cell types", ["type"], 2)):
+        theirs, ours = side_by_side(
+            partial(pseudobulk, counts, by), partial(default, counts, split_by=next(iter(by), None)), repeats=repeats
+        )
+        row(f"aggregate and edgepython, {name}", theirs)
+        row(f"The default, {name}", ours, f"{ours / theirs:.2f} of that")
+
+
+def questions(adata: anndata.AnnData) -> None:
+    rng = np.random.default_rng(0)
+    sets = {f"set {k}": rng.choice(adata.var_names, 50, replace=False) for k in range(5000)}
+    adata.obs["half"] = pd.Categorical(rng.integers(2, size=adata.n_obs))
+    contrast = ulvpy.tl.cond(group="case", sex="m") - ulvpy.tl.cond(group="ref", sex="m")
+    default(adata, split_by="half", key_added="halves")
+    calls = {
+        "A contrast": partial(
+            ulvpy.tl.rank_genes_formula, adata, "~ group * sex", "subject", contrast=contrast, key_added="other"
+        ),
+        "balance_by": partial(default, adata, balance_by="half", key_added="other"),
+        "5,000 gene sets": partial(ulvpy.tl.rank_gene_sets, adata, sets),
+        "compare_splits, of two": partial(ulvpy.tl.compare_splits, adata, key="halves"),
+        "The spread of cells": partial(ulvpy.tl.rank_genes_variability, adata, of="cells"),
+        "The spread of subjects": partial(ulvpy.tl.rank_genes_variability, adata, of="subjects"),
+    }
+    for name, call in calls.items():
+        plain, ours = side_by_side(partial(default, adata), partial(call, n_jobs=THREADS))
+        row(name, ours, f"{ours / plain:.1f} times the plain call")
+
+
+def clusters(adata: anndata.AnnData) -> None:
+    """Marker genes, with each cluster against the rest."""
+    times = []
+    for n in (10, 100):
+        adata.obs["cluster"] = pd.Categorical(np.random.default_rng(0).integers(n, size=adata.n_obs))
+        times.append(seconds(partial(default, adata, groupby="cluster", reference="rest"), 1))
+        row(f"{n} clusters against the rest", times[-1], f"{times[-1] / times[0]:.1f} times 10 clusters")
+
+
+def against_illico(adata: anndata.AnnData) -> None:
     from illico import asymptotic_wilcoxon
 
     def illico(data: anndata.AnnData) -> None:
@@ -66,33 +120,19 @@ def against_peers(adata: anndata.AnnData) -> None:
     for name, data in (("CSR", adata), ("CSC", by_columns)):
         for call in (illico, default, paper):
             call(data[:5000].copy())
-        theirs, ours, mixed = (seconds(partial(call, data)) for call in (illico, default, paper))
+        theirs, ours, mixed = side_by_side(*(partial(call, data) for call in (illico, default, paper)))
         row(f"illico's Wilcoxon test on cells, {name}", theirs)
         row(f"The default, {name}", ours, f"{ours / theirs:.2f} of illico")
         row(f'"ml" with covariates, as given, {name}', mixed, f"{mixed / theirs:.2f} of illico")
-        if name == "CSR" and shutil.which("Rscript"):
-            in_r = seconds_in_r(adata)
-            row("The same in R, on one thread, scaled up from 6 genes", in_r, f"{in_r / mixed:,.0f} times slower")
-
-
-def seconds_in_r(adata: anndata.AnnData) -> float:
-    tested = np.flatnonzero(adata.varm["rank_genes_ulv"]["pvals"].notna())
-    some = adata[:, np.random.default_rng(0).choice(tested, 6, replace=False)].to_df()
-    with tempfile.TemporaryDirectory() as folder:
-        adata.obs[["subject", "group", "age", "sex"]].join(some).to_csv(path := Path(folder, "cells.csv"), index=False)
-        return float(subprocess.check_output(["Rscript", HERE / "ulv.R", path])) * len(tested)
 
 
 def growth(source: anndata.AnnData, n_cells: int, plot: str | None) -> None:
     times: dict[int, tuple[float, float]] = {}
-    for n in (n_cells // 10, n_cells * 3 // 10, n_cells, n_cells * 3, n_cells * 10):
+    for n in (n_cells // 10, n_cells, n_cells * 10):
         adata = None  # Two of the large ones would not fit in memory.
         adata = resampled(source, n)
         default(adata)
         times[n] = seconds(partial(default, adata)), seconds(partial(paper, adata), 1)
-        if n in (n_cells, n_cells * 10):
-            split = seconds(partial(default, adata, split_by="type"))
-            row(f"20 cell types, {n:,} cells", split, f"{split / times[n][0]:.1f} times one unsplit call")
     for k, name in enumerate(("The default", '"ml"')):
         row(f"{name}, {n:,} cells", times[n][k], f"{times[n][k] / times[n_cells][k]:.1f} times {n_cells:,} cells")
     size = adata.X.data.nbytes + adata.X.indices.nbytes
@@ -121,17 +161,25 @@ def draw(times: dict[int, tuple[float, float]], path: str) -> None:
 
 def from_disk(source: anndata.AnnData, n_cells: int) -> None:
     adata = resampled(source, n_cells)
+    default(adata)
+    in_memory = seconds(partial(default, adata))
+    del adata.uns["rank_genes_ulv"], adata.varm["rank_genes_ulv"]
+    row(f"{n_cells:,} cells in memory", in_memory)
     readers = {
         "backed": "anndata.read_h5ad(sys.argv[1], backed='r')",
         "Dask": "anndata.experimental.read_lazy(sys.argv[1])",
     }
     with tempfile.TemporaryDirectory() as folder:
-        for layout, reader in (("csr", "backed"), ("csr", "Dask"), ("csc", "backed")):
+        for layout, reader in (("csr", "backed"), ("csr", "Dask")):
             if not (path := Path(folder, f"{layout}.h5ad")).exists():
                 adata.X = adata.X.asformat(layout)
                 adata.write_h5ad(path)
             peak, time = in_new_process(FROM_DISK.format(reader=readers[reader]), path)
-            row(f"{n_cells:,} cells, {reader} {layout.upper()}", time, f"{peak / 1e9:.2f} GB in the whole process")
+            row(
+                f"{n_cells:,} cells, {reader} {layout.upper()}",
+                time,
+                f"{time / in_memory:.1f} times that; {peak / 1e9:.2f} GB in all",
+            )
 
 
 def start_up() -> None:
@@ -159,7 +207,7 @@ def small_cases(n_cells: int, covid: str | None) -> None:
 def main() -> None:
     import scanpy as sc
 
-    parts = ["peers", "growth", "disk", "small", "start"]
+    parts = ["pseudobulk", "illico", "questions", "clusters", "growth", "disk", "small", "start"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("h5ad")
     parser.add_argument("--cells", type=int, default=100_000, help="the large cases have ten times as many")
@@ -170,12 +218,17 @@ def main() -> None:
 
     warnings.simplefilter("ignore")
     source = anndata.read_h5ad(args.h5ad)
+    source.X = source.X.astype(np.float32)  # as scanpy's readers give it
+    counts = source.copy()
     sc.pp.normalize_total(source)
     sc.pp.log1p(source)
     paper(resampled(source, 5000))
     print("| Case | Seconds | Ratio |\n|---|---|---|")
     runs = {
-        "peers": lambda: against_peers(resampled(source, args.cells)),
+        "pseudobulk": lambda: against_pseudobulk(resampled(counts, args.cells)),
+        "illico": lambda: against_illico(resampled(source, args.cells)),
+        "questions": lambda: questions(resampled(source, args.cells)),
+        "clusters": lambda: clusters(resampled(source, args.cells)),
         "growth": lambda: growth(source, args.cells, args.plot),
         "disk": lambda: from_disk(source, 10 * args.cells),
         "small": lambda: small_cases(10 * args.cells, args.covid),

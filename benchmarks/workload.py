@@ -48,6 +48,11 @@ def seconds(call: Callable[[], object], repeats: int = 3) -> float:
     return float(np.median(times))
 
 
+def side_by_side(*calls: Callable[[], object], repeats: int = 3) -> list[float]:
+    """The median times of several calls, taken in turn, so that a slow spell hits them alike."""
+    return list(np.median([[seconds(call, 1) for call in calls] for _ in range(repeats)], axis=0))
+
+
 def peak_memory(call: Callable[[], object]) -> tuple[int, int]:
     """The resident bytes before a call, and the most seen during it, looking every 5 ms."""
     gc.collect()

@@ -60,6 +60,11 @@ def _null_study(doubled, depth):
     return AnnData(sparse.csr_matrix(rng.poisson(means), dtype=np.float32), obs, var)
 
 
+def thinned(adata, keep):
+    """Keep each count with a chance that is given for each cell and gene."""
+    return with_values(adata, lambda x, rng: rng.binomial(x.astype(int), keep))
+
+
 def with_values(adata, change):
     """Replace X by `change(dense values, generator)`."""
     values = change(sparse.csr_matrix(adata.X).toarray().astype(float), np.random.default_rng(1))

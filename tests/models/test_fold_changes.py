@@ -2,21 +2,15 @@
 
 import numpy as np
 import pytest
-from scipy import optimize, sparse, stats
+from scipy import optimize, stats
 from statsmodels.stats.multitest import multipletests
 
 import ulvpy
 from plain_default import default_test
-from studies import KEY, make_study, null_study, quiet, run, table, with_values
+from studies import KEY, make_study, null_study, quiet, run, table, thinned
 from ulvpy._models._fold_changes import likelihood_interval
 
 FIVES = {"control": range(5), "case": range(5, 10)}
-
-
-def thinned(adata, keep, seed=0):
-    counts = np.random.default_rng(seed).binomial(sparse.csr_matrix(adata.X).toarray().astype(int), keep)
-    adata.X = sparse.csr_matrix(counts, dtype=np.float32)
-    return adata
 
 
 @pytest.mark.parametrize("paired", [False, True])
@@ -98,7 +92,7 @@ def test_mean_expression_does_not_depend_on_depth(adata):
 @pytest.mark.parametrize(("type_fold", "group_fold"), [(4, 2), (8, 3)])
 def test_equal_fold_changes_on_other_baselines_are_no_interaction(type_fold, group_fold):
     adata = make_study(FIVES, cells=120, genes=2500)
-    adata.X, adata.obs["type"] = adata.X * 1.0, np.resize(["a", "b"], adata.n_obs)
+    adata.obs["type"] = np.resize(["a", "b"], adata.n_obs)
     in_b, is_control, gene = (
         (adata.obs[["type"]] == "b").to_numpy(),
         (adata.obs[["group"]] == "control").to_numpy(),
@@ -177,7 +171,7 @@ def test_the_weighted_fdr_favours_genes_with_power_and_ignores_the_labels():
 
 
 def test_the_layer_of_log2_fold_levels():
-    adata = with_values(make_study(changed=20, fold=4), lambda x, rng: x)
+    adata = make_study(changed=20, fold=4)
     rows = run(adata)
     levels = ulvpy.get.latent_levels(adata)
     means = levels.to_df("log2_fold").groupby(levels.obs["group"], observed=True).mean()

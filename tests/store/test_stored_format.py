@@ -1,5 +1,7 @@
-"""A result is the same after saving, and a file in stored format 1 opens for good."""
+"""A result is the same after saving, and files in every stored format open for good."""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import anndata
@@ -10,9 +12,12 @@ import scanpy as sc
 
 import ulvpy
 from cases import CASES, DESIGNS, follow_ups
-from studies import KEY, assert_same, quiet, run, table
+from studies import KEY, assert_same, make_study, quiet, run, table
+from ulvpy._store import Settings, notes_on_saving, read_result, write_result
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "format_1.h5ad"
+
+FORMAT_2 = FORMAT_1.with_name("format_2.h5ad")
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:Writing zarr v2 data will no longer be the default:UserWarning"),
@@ -111,3 +116,69 @@ def test_format_1_is_plotted():
     volcano = ulvpy.pl.volcano(adata, show=False)
     assert sum(len(points.get_offsets()) for ax in np.ravel(volcano) for points in ax.collections) >= 2 * 2 * 8
     assert all(ax.has_data() for ax in np.ravel(ulvpy.pl.calibration(adata, show=False)))
+
+
+def test_format_1_is_recomputed_where_a_new_function_needs_more():
+    adata = anndata.read_h5ad(FORMAT_1)
+    assert ulvpy.get.summary(adata)[["comparison", "n_subjects", "n_cells"]].iloc[0].tolist() == [
+        "Größe vs control",
+        6,
+        24,
+    ]
+    assert np.isfinite(ulvpy.get.latent_levels(adata, split="B").layers["log2_fold"]).all()
+    assert ulvpy.tl.compare_splits(adata)["pvals"].notna().all()
+    assert adata.uns[KEY]["ulvpy_format"] == 1
+
+
+def test_reads_that_release_0_1_took_for_counts_reopen_at_their_depth(adata, monkeypatch):
+    adata.X.data *= np.random.default_rng(0).integers(20, 50, adata.X.nnz)
+    adata.X.data[::3] = 0
+    with monkeypatch.context() as old:
+        old.setattr("ulvpy.tl._rank_genes.Settings", partial(Settings, reading_rules=1))
+        rows = run(adata, method="closed_form", match_depth=True)
+    assert adata.uns[KEY]["params"]["values"] == "counts"
+    assert ulvpy.get.pairwise_pi(adata, "g0").to_numpy().mean() == pytest.approx(rows.loc["g0", "pi"])
+    run(adata)
+    assert adata.uns[KEY]["params"]["values"] == "reads"
+
+
+def test_a_seed_of_128_bits_is_saved(adata, tmp_path):
+    with quiet():
+        run(adata, method="permutation", n_permutations=20, random_state=2**127 + 1)
+    assert read_result(reloaded(adata, tmp_path / "result.h5ad"), KEY).settings.random_state == 2**127 + 1
+
+
+def test_hundreds_of_comparisons_are_saved_whole(tmp_path):
+    adata = make_study({"control": range(2), "case": range(2, 4)}, genes=3)
+    run(adata, match_depth=False)
+    result = read_result(adata, KEY)
+    tests = pd.concat([result.table.tests] * 819, ignore_index=True).assign(group=[f"drug {k}" for k in range(819)])
+    values, status = (np.repeat(array, 819, axis=0) for array in (result.table.values, result.table.status))
+    result = replace(result, table=replace(result.table, tests=tests, values=values, status=status))
+    assert len(notes_on_saving(result, adata.var_names)) == 2
+    write_result(adata, KEY, result)
+    assert_same(table(reloaded(adata, tmp_path / "result.h5ad")), table(adata))
+    assert len(table(adata)) == 819 * 3
+
+
+def test_format_2_opens_whole_without_its_matrix():
+    adata, columns = anndata.read_h5ad(FORMAT_2), ["logfoldchanges", "lfc_ci_low", "pvals", "pvals_adj"]
+    adata.X = np.zeros(adata.shape)
+    rows = ulvpy.get.rank_genes_ulv_df(adata, "CD4+/CD8", split="T/NK").set_index("names")
+    np.testing.assert_allclose(
+        rows.loc["g0", columns].astype(float), [2.265235, 1.63019, 0.000219, 0.001642], atol=1e-6
+    )
+    rows = ulvpy.get.rank_genes_ulv_df(adata, key="contrast").set_index("names")
+    assert set(rows["comparison"]) == {"(group=CD4+/CD8) - (group=control)"}
+    np.testing.assert_allclose(
+        rows.loc["g0", columns].astype(float), [2.470602, 1.736391, 3.1e-05, 0.000199], atol=1e-6
+    )
+    levels = ulvpy.get.latent_levels(adata, split="B").to_df("log2_fold")
+    np.testing.assert_allclose(levels["g0"][["s0", "s6"]], [-1.393444, 1.897631], atol=1e-6)
+    assert len(ulvpy.get.omnibus_df(adata)) == 2 * 8
+    assert len(ulvpy.tl.check_samples(adata)) == 2 * 9
+    assert ulvpy.pl.gene_sets(adata, "Größe", split="B", show=False).has_data()
+
+
+def test_format_2_leads_back_to_its_matrix():
+    assert ulvpy.get.pairwise_pi(anndata.read_h5ad(FORMAT_2), "g0", key="contrast").shape == (9, 9)

@@ -19,7 +19,7 @@ BIN_COUNTS = (EDGES[:-1] + EDGES[1:] - 1) / 2  # the count that stands for each 
 STEP = 2**-0.25  # It moves a large count down by exactly eight bins, so repeating it adds no drift.
 MOST_STEPS = 48  # Beyond 4,096-fold, PI is taken as linear in the rate.
 _BAND = 64  # One step moves a count down by fewer bins than this.
-_TAIL = 0.02
+_TAIL = 0.02  # of the non-zero counts. Twice their lower end is the cap in moments, which no few cells may move.
 # Bursts are at most these shares. More cells than that are a real response, however far they lie from the others.
 _OF_DETECTED, _OF_ALL_CELLS, _OF_ANY_SAMPLE = 0.7, 0.03, 0.15
 _GAP_ENDS = np.searchsorted(BIN_COUNTS[1:], 2 * BIN_COUNTS[1:] + 3, side="right")

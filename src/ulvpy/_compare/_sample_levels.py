@@ -4,14 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-
-def per_sample() -> Any:
-    """Mark a field that has no axis of genes."""
-    return field(metadata={"per_sample": True})
+PER_SAMPLE = {"per_sample": True}  # marks a field that has no axis of genes
 
 
 @dataclass(frozen=True)
@@ -51,8 +48,8 @@ class SampleLevels(PerGene):
     shift: np.ndarray | None = None  # the winsorised mean of values that are ranked as given
 
     # Samples.
-    per_cell: np.ndarray = per_sample()  # one over the effective number of cells
-    per_count: np.ndarray = per_sample()  # the same, times the share of counts that thinning keeps
+    per_cell: np.ndarray = field(metadata=PER_SAMPLE)  # one over the effective number of cells
+    per_count: np.ndarray = field(metadata=PER_SAMPLE)  # the same, times the share of counts that thinning keeps
 
     # Genes.
     mean_pi: np.ndarray  # of cases against controls; NaN without two sides

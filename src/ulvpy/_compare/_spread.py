@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,10 +17,11 @@ from ._fold_levels import (
     step_matrix,
     thin_once,
     thin_scores_once,
+    without_bursts,
 )
 from ._histograms import Histograms, SplitHistograms
 from ._pairs import by_sample
-from ._sample_levels import PerGene, per_sample
+from ._sample_levels import PER_SAMPLE, PerGene
 from ._sorted import SortedValues
 
 _FEWEST_COUNTS = 8  # in the poorest sample. The spread of counts shows only in cells that have two or more.
@@ -37,7 +38,7 @@ class Spreads(PerGene):
     unit: np.ndarray | None = None  # genes: how far a spread of counts moves with overdispersion
     abundance: np.ndarray  # genes
     is_usable: np.ndarray  # genes
-    per_cell: np.ndarray = per_sample()
+    per_cell: np.ndarray = field(metadata=PER_SAMPLE)
 
 
 def spreads(distributions: SplitHistograms | SortedValues, sample_of: np.ndarray) -> Spreads:
@@ -55,10 +56,8 @@ def _of_counts(samples: Histograms) -> Spreads:
     spread = np.zeros((samples.n_genes, len(cells)))
     curvature, score_variance = np.zeros((2, samples.n_genes))
     levels = np.ascontiguousarray(folds.fold.T)
-    step = step_matrix(samples.bounds)
-    _aligned_spreads(
-        samples.shares, samples.bounds, levels, lowest * is_usable, step, spread, curvature, score_variance
-    )
+    step, shares = step_matrix(samples.bounds), without_bursts(samples.shares, samples.bounds)
+    _aligned_spreads(shares, samples.bounds, levels, lowest * is_usable, step, spread, curvature, score_variance)
 
     # Aligning a sample by its own estimated level takes that estimate's variance out of its overdispersion.
     levels = np.maximum(folds.fold, 1e-300)

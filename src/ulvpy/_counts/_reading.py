@@ -16,6 +16,7 @@ from ._records import new_cells
 from ._tally import Tally
 
 _SELECTION_FEATURES, _SELECTION_DETECTED = 300, 25
+_ENOUGH_CELLS = 200_000  # for the medians and shares that describe a matrix
 _STRAY_SHARE, _STRAY_CELLS = 0.02, 2  # So many cells that do not read back are left out. More are a batch.
 
 
@@ -78,12 +79,13 @@ def read_counts(matrix: Matrix, seen: Probe, samples: np.ndarray, options: Readi
         raise NotCountsError("all values are zero")
     unscaled = seen.unscaled or (totals is None and not np.isnan(job.fraction_rate))
     are_reads = hold_reads(cells, matrix.shape[1]) & (not options.whole_only)
-    _refuse_lookalikes(cells[filled], are_reads[filled], matrix.shape[1], unscaled, options.insist)
+    typical = np.flatnonzero(filled)[:: filled.sum() // _ENOUGH_CELLS + 1]
+    _refuse_lookalikes(cells[typical], are_reads[typical], matrix.shape[1], unscaled, options.insist)
     if are_reads.any():
         convert_reads(cells, are_reads, tally)
     rate = job.rates[0] if np.isnan(job.fraction_rate) else job.fraction_rate
     with_reads = np.unique(samples[cells["amplification"] > 0]).tolist()
-    return Counts(cells, tally, seen.constant, broken, with_reads, _describe(cells[filled], rate, unscaled))
+    return Counts(cells, tally, seen.constant, broken, with_reads, _describe(cells[typical], rate, unscaled))
 
 
 def is_panel(n_features: int, cells: np.ndarray | None = None, full_depths: np.ndarray | None = None) -> bool:

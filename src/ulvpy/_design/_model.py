@@ -178,7 +178,7 @@ def _refuse_confounding(x: np.ndarray, columns: Sequence[Column], who: str) -> N
         return
     culprit = int(np.argmin(independent))
     weights = np.linalg.lstsq(x[:, :culprit], x[:, culprit])[0][1:]
-    partners = dict.fromkeys(columns[i].source for i in np.flatnonzero(np.abs(weights) > _INDEPENDENT))
+    partners = dict.fromkeys(columns[int(i)].source for i in np.flatnonzero(np.abs(weights) > _INDEPENDENT))
     raise DesignError(
         f"{columns[culprit - 1].source!r} is confounded with {listing(partners)} among {who}, "
         "so their effects cannot be told apart. Leave one out"

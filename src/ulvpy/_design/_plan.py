@@ -95,7 +95,7 @@ def plan(samples: Samples, planner: Planner, min_cells: int) -> Design:
     notes = [*samples.notes, *omissions.notes, *_notes_on_cells_and_variables(samples, labels)]
     dropped = np.flatnonzero(omissions.reasons == too_few)
     if len(dropped):
-        names = phrases((samples.describe(sample, labels[sample]) for sample in dropped), 12)
+        names = phrases((samples.describe(sample, labels[sample]) for sample in dropped.tolist()), 12)
         notes.append(
             f"Left out {counted(len(dropped), 'sample')} with {too_few}: {names}. Lower min_cells to keep them."
         )

@@ -109,7 +109,7 @@ class DaskMatrix(Regrouping, Matrix):
 
 def _n_threads() -> int:
     """How many tasks the user's scheduler runs at once."""
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
     if hasattr(client, "nthreads"):
         return max(sum(client.nthreads().values()), 1)
     return dask.config.get("num_workers", None) or dask.system.CPU_COUNT

@@ -70,7 +70,8 @@ class SparseMatrix(Matrix):
 
     def blocks(self, axis: int, ranges: Ranges, threads: Threads) -> Iterator[Block]:
         if axis == self._axis:
-            return (self._window(*span) for span in ranges)
+            windows = (self._window(*span) for span in ranges)
+            return windows if self.rows_at_hand or len(ranges) == 1 else threads.ahead(windows)
         is_small = self._lines.nnz <= _KEPT_BLOCKS * _base.BLOCK_VALUES
         if axis == 0 and is_small and len(ranges) > 1 and ranges == self.ranges(0):
             self._kept_rows = self._kept_rows or list(transposed(self._lines, ranges, threads))

@@ -117,8 +117,8 @@ def _wrong_labels(study: Study, tested: TestedComparison) -> list[str]:
         names = phrases(f"subject {subject!r} of group {group!r}" for subject, group in samples.itertuples(index=False))
         finding = f"{names} resembles the other group"
     return [
-        f"Check the labels{in_split(tested.split.name)}: in the comparison {tested.comparison.description!r}, {finding}. "
-        "A wrong label costs many findings. ulvpy.tl.check_samples has the details."
+        f"Check the labels{in_split(tested.split.name)}: in the comparison {tested.comparison.description!r}, "
+        f"{finding}. A wrong label costs many findings. ulvpy.tl.check_samples has the details."
     ]
 
 

@@ -61,7 +61,7 @@ def pair_tables(
                 return {}
             pairs, levels = tables
             computed = np.flatnonzero(summary.status == Status.tested)
-            check_unchanged(result, position, [in_result[in_data.index(gene)] for gene in computed], levels)
+            check_unchanged(result, position, [in_result[in_data.index(gene)] for gene in computed.tolist()], levels)
             return dict(zip(computed.tolist(), np.moveaxis(pairs.differences, -1, 0), strict=True))
 
         wanted = np.isin(np.arange(len(study.inputs.genes)), in_data)

@@ -103,8 +103,8 @@ class Planning:
             repeated = np.append(comparison.model.repeated, False)[comparison.sample_of]
             raise ValueError(
                 f"method={settings.method!r} assumes independent subjects, but "
-                f"{self.samples.named(split.samples[repeated])} of {settings.sample_key!r} have cells in several groups. "
-                f"For paired samples, choose method from {methods_with('paired')}."
+                f"{self.samples.named(split.samples[repeated])} of {settings.sample_key!r} have cells in several "
+                f"groups. For paired samples, choose method from {methods_with('paired')}."
             )
         if settings.lfc_threshold and comparison.model.n_tested > 1 and comparison is not split.joint:
             raise ValueError(

@@ -157,7 +157,7 @@ def with_model_fold_changes(adata: AnnData, result: Result) -> Result:
 
 
 def positions_in_result(study: Study, result: Result) -> np.ndarray:
-    """Where each gene of the matrix is in the result, or -1. If all names are new, the order is all there is to go by."""
+    """Where each gene of the matrix is in the result, or -1. Renamed genes are taken in their order."""
     genes, stored = study.inputs.genes, result.genes
     if genes.equals(stored) or (len(genes) == len(stored) and not genes.sort_values().equals(stored.sort_values())):
         return np.arange(len(genes))

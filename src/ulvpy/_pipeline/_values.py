@@ -89,6 +89,7 @@ def _notes_on_counts(counts: Counts, inputs: Inputs, sizes_are_row_sums: bool) -
             notes.append(
                 f"The counts' row sums vary far less than the depths in {recorded.name!r}, as after SCTransform or "
                 "another correction to one depth. Raising shallow cells restores no lost molecules, so a difference in "
-                f"depth between the groups can make false positives. {inputs.how_to_pass_counts}, without that correction."
+                f"depth between the groups can make false positives. {inputs.how_to_pass_counts}, "
+                "without that correction."
             )
     return tuple(notes)

@@ -61,7 +61,8 @@ def notes_on_saving(result: Result, var_names: pd.Index) -> list[str]:
     if result.settings.use_raw and not result.genes.isin(np.asarray(var_names, object)).any():
         notes.append(
             f"adata.raw.var_names, such as {result.genes[0]!r}, share no name with adata.var_names, so varm holds only "
-            "NaN. The tables of ulvpy.get are whole. If a column of raw.var has the names, pass it there as gene_symbols."
+            "NaN. The tables of ulvpy.get are whole. If a column of raw.var has the names, pass it to them as "
+            "gene_symbols."
         )
     return notes
 

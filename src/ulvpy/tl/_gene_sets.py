@@ -80,7 +80,7 @@ def rank_gene_sets(
     >>> import ulvpy
     >>> adata = ulvpy.datasets.simulate()
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
-    >>> risen = adata.var_names[adata.var["fold_change"] > 1]
+    >>> risen = adata.var_names[adata.var["log2_fold_change"] > 0]
     >>> sets = {"planted": risen, "other": adata.var_names[~adata.var["changed"]][:50]}
     >>> ulvpy.tl.rank_gene_sets(adata, sets)[["source", "direction"]].values[0].tolist()
     ['planted', 'higher']

@@ -10,11 +10,12 @@ from scipy import special
 from ._trend import Trend
 
 # Small counts hide the spread of the true variances, yet a few genes always differ between subjects. This
-# holds the prior to about 35 degrees of freedom.
+# holds the prior to about 35 degrees of freedom. Without it, the far tail is up to twice as heavy.
 LEAST_SPREAD = 0.06
-_GENES_PER_SLOPE = 100
-OUTLIERS = 0.02
-OUTLIER_DF = 6.0
+_GENES_PER_SLOPE = 100  # that the covariate needs. It finds more small changes in abundant genes.
+# A few genes, such as those of the sex chromosomes, vary far more than the rest. Allowing for them lightens the far
+# tail. A weaker prior for them would cost the strongest true findings their lead.
+OUTLIERS, OUTLIER_DF = 0.02, 6.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def shrink(
     knot_df = 2 * _inverse_trigamma(excess)
     prior_df = 1 / (1 / knot_df @ trend.basis)
     prior = np.exp(centre + _log_bias(knot_df) @ trend.basis)
-    if cautious and OUTLIERS:
+    if cautious:
         prior_df = _weakened(prior_df, variances / prior, df)
     return Shrunk(prior, prior_df, (prior_df * prior + df * variances) / (prior_df + df))
 

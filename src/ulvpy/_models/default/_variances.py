@@ -16,14 +16,18 @@ from ._trend import Trend
 
 R = TypeVar("R")
 
-ROUNDS = 3
 _LEVELS_PER_TASK = 2**15  # so that a task's arrays stay in the processor's cache
 _FIRST_GUESS = 0.03  # of the variance between subjects, in squared log expression
-PRIOR_GENES = 20  # A sample's factor starts with the weight of this many genes.
-PRIOR_DF = 4  # in a gene's own scale, by which its residuals are divided before samples are compared
-HEAVIEST_GENE = 4  # No gene counts for more than this many times its expected residual.
-CLEAR_CHANGE = 16  # in chi-squared
-LEAST_VARIANCE = 0.1  # of the cell-level variance of the largest sample
+ROUNDS = 3  # After one round, a noisier group and studies of 2 v 2 get too many false positives.
+# A sample's factor starts with the weight of this many genes. Without it, a small panel gets too many false positives.
+PRIOR_GENES = 20
+# Steadies a gene's own scale, by which its residuals are divided before samples are compared. 2 v 2 needs it.
+PRIOR_DF = 4
+# No gene counts for more than this many times its expected residual. Without it, intervals cover a little less.
+HEAVIEST_GENE = 4
+# The chi-squared from which a gene has plainly changed. Without it, a confounded batch widens every interval.
+CLEAR_CHANGE = 16
+LEAST_VARIANCE = 0.1  # of the cell-level variance of the largest sample. The likelihood needs a positive variance.
 
 
 def map_genes(task: Callable[[slice], R], model: Model, n_genes: int, threads: Threads) -> list[R]:
@@ -155,14 +159,16 @@ def _residual_sums(
 
 
 def _unchanged(full: list[Stratum], unlabelled: list[Stratum], n_tested: int) -> np.ndarray:
-    """Weights near zero for the genes that plainly differ. Without the labels, they would make a small group look noisy."""
-    squares, unlabelled_squares = (sum(stratum.squares.sum(axis=0) for stratum in fit) for fit in (full, unlabelled))
+    """Weights near zero for genes that plainly differ. Without the labels, those make a small group look noisy."""
+    squares, unlabelled_squares = (
+        np.vstack([stratum.squares for stratum in fit]).sum(axis=0) for fit in (full, unlabelled)
+    )
     variance = (squares + PRIOR_DF) / (sum(stratum.expected.sum(axis=0) for stratum in full) + PRIOR_DF)
     return 1 / (1 + ((unlabelled_squares - squares) / variance / (CLEAR_CHANGE + 2 * n_tested)) ** 4)
 
 
 def _variance_groups(model: Model) -> np.ndarray:
-    """The cells of the design, which do not depend on how it is coded. If one has a single sample, the tested groups."""
+    """The cells of the design, which no recoding changes. If one has a single sample, the tested groups."""
     x = model.x.round(9)
     is_discrete = [2 * len(np.unique(column)) <= len(column) for column in x.T]
     _, cells, sizes = np.unique(x[:, is_discrete], axis=0, return_inverse=True, return_counts=True)

@@ -10,7 +10,7 @@ from ..._design import Model
 _PRIOR_DF, _TYPICAL_VARIANCE = 4, 0.03
 _SURPRISING_T = 3.0
 _LARGEST_EXCESS = 4.0  # so that one private gene makes no outlier
-_CHANCE = 0.002  # about what a gene adds to a clean sample
+_CHANCE = 0.005  # about what each gene adds to a sample of a real, clean study
 
 
 def outlier_scores(levels: SampleLevels, model: Model, are_counts: bool) -> np.ndarray:

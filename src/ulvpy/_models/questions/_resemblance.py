@@ -32,20 +32,29 @@ def resemblance(levels: SampleLevels, model: Model) -> Resemblance:
     coding, x, towards_other = units
     y = coding @ levels.metric
     prior = levels.cell_variance * np.mean(levels.per_cell) + _TYPICAL_VARIANCE * levels.slope**2
-    positions = _left_out_positions(y, x, prior * np.mean(np.sum(coding**2, axis=1))) * towards_other
-    for unit in np.flatnonzero(np.isfinite(positions)) if np.isfinite(positions).sum() >= _FEWEST_UNITS else ():
-        others = np.delete(positions, unit)
-        others = others[np.isfinite(others)]
-        # Genes that were chosen by chance put every unit half way. Real differences put the others well before that.
-        typical = np.median(others)
-        spread = 1.4826 * np.median(np.abs(others - typical))
-        if typical < 0.45 and 0.5 - typical > 2 * spread:
-            members = coding[unit] != 0
-            score[members] = (positions[unit] - typical) / (1 - 2 * typical)
-            stands_alone = np.sum(others > 0.5) <= len(others) // 8
-            is_plain[members] = (
-                score[members][0] > 0.75 and 0.5 - typical > 3 * spread and typical < 0.4 and stands_alone
-            )
+    prior *= np.mean(np.sum(coding**2, axis=1))
+    if y.shape[1] > _MOST_GENES:  # The genes that vary most beyond their noise, whatever the labels.
+        variation = np.einsum("ug,ug->g", y, y) / np.maximum(prior, 1e-300)
+        genes = variation >= np.partition(variation, -_MOST_GENES)[-_MOST_GENES]
+        y, prior = y[:, genes], prior[genes]
+    positions = _left_out_positions(y, x, prior) * towards_other
+    if not np.isfinite(positions).any():
+        return Resemblance(score, is_plain)
+    # A wrong label spoils the axis for all the others. So they are placed again without the most suspect unit.
+    others = np.arange(len(positions)) != np.nanargmax(positions)
+    if np.nanmax(positions) > 0.5 and np.linalg.matrix_rank(x[others]) == x.shape[1]:
+        positions[others] = _left_out_positions(y[others], x[others], prior) * towards_other[others]
+    placed = positions[others & np.isfinite(positions)]
+    if len(placed) < _FEWEST_UNITS - 1:
+        return Resemblance(score, is_plain)
+
+    # Genes that were chosen by chance put every unit half way. Real differences put the others well before that.
+    typical = np.median(placed)
+    margin = (0.5 - typical) / max(1.4826 * np.median(np.abs(placed - typical)), 0.05)
+    if margin > 2:
+        unit_of = np.abs(coding).argmax(axis=0)
+        score = np.where(coding.any(axis=0), (positions[unit_of] - typical) / (1 - 2 * typical), np.nan)
+        is_plain = (score > 0.75) & (margin > 3) & (np.sum(placed > 0.5) <= len(placed) // 8)
     return Resemblance(score, is_plain)
 
 
@@ -78,10 +87,6 @@ def _left_out_positions(y: np.ndarray, x: np.ndarray, prior: np.ndarray) -> np.n
     """Each unit's residual from a fit without it, in units of that fit's effect, averaged over the telling genes."""
     inverse = np.linalg.pinv(x)
     leverage = np.einsum("uc,cu->u", x, inverse)[:, None]
-    if y.shape[1] > _MOST_GENES:  # The genes that vary most beyond their noise, whatever the labels.
-        variation = np.einsum("ug,ug->g", y, y) / np.maximum(prior, 1e-300)
-        genes = variation >= np.partition(variation, -_MOST_GENES)[-_MOST_GENES]
-        y, prior = y[:, genes], prior[genes]
     coefficients = inverse @ y
     residuals = y - x @ coefficients
     room = np.where(leverage < 1 - 1e-6, 1 - leverage, np.nan)

@@ -32,10 +32,13 @@ def subject_variability(scale: Scale, model: Model, threads: Threads) -> Variabi
     annihilator = np.eye(len(model.x)) - model.x @ np.linalg.pinv(model.x)
     freedom = np.diag(annihilator)
     genes = np.quantile(fit.noise, 0.75, axis=0) < _MOST_NOISE
-    if not genes.any() or freedom.min() < 0.55:  # The two residuals of a group of two are always equal in size.
+    # The two residuals of a group of two are always equal in size.
+    if not genes.any() or np.bincount(model.group).min() < 3 or freedom.min() < 1e-6:
         return None
     squares, noise = fit.residuals[:, genes] ** 2 / freedom[:, None], fit.noise[:, genes]
     latent = np.maximum(np.mean(squares - noise, axis=0), 0)
+    for _ in range(3):  # Precise samples say most about it.
+        latent = np.maximum(np.average(squares - noise, axis=0, weights=(noise + latent) ** -2), 0)
     # A residual also holds a little of the noise of the samples that share its fit.
     expected = annihilator**2 @ noise / freedom[:, None] + latent
     sizes = np.sqrt(squares / expected)
