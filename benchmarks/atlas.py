@@ -77,10 +77,9 @@ def main() -> None:
         elapsed = time.perf_counter() - start
     gigabytes = np.array(seen) / 1e9
     client, workers = gigabytes.max(axis=0)
+    together = gigabytes.sum(axis=1).max()
     rate = (ulvpy.get.rank_genes_ulv_df(adata)["pvals"].dropna() < 0.05).mean()
-    print(
-        f"{elapsed:.0f} s. Peak GB: client {client:.2f}, workers {workers:.2f}, together {gigabytes.sum(axis=1).max():.2f}."
-    )
+    print(f"{elapsed:.0f} s. Peak GB: client {client:.2f}, workers {workers:.2f}, together {together:.2f}.")
     print(f"No gene differs, and {rate:.3f} of the tests have p < 0.05.")
 
 

@@ -128,20 +128,25 @@ def test_only_a_long_run_shows_progress(study, monkeypatch, capsys):
     assert "Matching depth" in capsys.readouterr().err
 
 
-class DieOnce(WorkerPlugin):
-    """Kills the first worker that starts on its second sum, when it holds a result that is still needed."""
+def die_once(marker):
+    """The class is local, so that it travels to the workers by value."""
 
-    def __init__(self, marker):
-        self.marker, self.sums = marker, 0
+    class DieOnce(WorkerPlugin):
+        """Kills the first worker that starts on its second sum, when it holds a result that is still needed."""
 
-    def transition(self, key, start, finish, **_):
-        self.sums += finish == "executing" and str(key).startswith(_dask._sum.__name__)
-        if self.sums > 1:
-            try:
-                self.marker.touch(exist_ok=False)
-            except FileExistsError:
-                return
-            os._exit(1)
+        def __init__(self, marker):
+            self.marker, self.sums = marker, 0
+
+        def transition(self, key, start, finish, **_):
+            self.sums += finish == "executing" and str(key).startswith(_dask._sum.__name__)
+            if self.sums > 1:
+                try:
+                    self.marker.touch(exist_ok=False)
+                except FileExistsError:
+                    return
+                os._exit(1)
+
+    return DieOnce(marker)
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
@@ -157,7 +162,7 @@ def test_a_cluster_gives_the_same_result_even_when_a_worker_dies(study, tmp_path
         for name, options in CALLS.items():
             assert_same(run(lazy, **options), expected[name], rtol=1e-6)
         monkeypatch.setattr(_dask.DaskMatrix, "blocks", only_the_probe(_dask.DaskMatrix.blocks))
-        client.register_plugin(DieOnce(tmp_path / "died"))
+        client.register_plugin(die_once(tmp_path / "died"))
         assert_same(run(lazy, **CALLS["matched"]), expected["matched"], rtol=1e-6)
         assert (tmp_path / "died").exists()
 

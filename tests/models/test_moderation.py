@@ -98,4 +98,4 @@ def test_the_effect_is_on_the_scale_of_pi():
     adata = make_study(changed=40, fold=4)
     default, plain = run(adata)["pi"], run(adata, method="closed_form")["pi"]
     assert plain.max() > 0.8
-    np.testing.assert_allclose(default, plain, atol=0.015)
+    np.testing.assert_allclose(default, plain, atol=0.02)

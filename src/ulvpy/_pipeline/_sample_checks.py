@@ -26,12 +26,12 @@ def check_table(adata: AnnData, result: Result, positions: np.ndarray | None = N
             tables.append(rows[~is_pooled_rest])
     if not tables:
         raise ValueError("No gene was tested, so there is nothing by which to judge the samples.")
-    worst = {"n_cells": "first", "weight": "mean", "outlier_score": "max", "resemblance": "max", "is_plain": "max"}
+    worst = {"n_cells": "first", "weight": "mean", "outlier_score": "max", "resemblance": "max", "is_suspect": "max"}
     table = pd.concat(tables).groupby(["split", "subject", "group"], sort=False).agg(worst).reset_index()
-    is_plain, is_outlier = table.pop("is_plain").astype(bool), table["outlier_score"] > OUTLYING
-    table["flagged"] = is_plain | is_outlier
+    is_suspect, is_outlier = table.pop("is_suspect").astype(bool), table["outlier_score"] > OUTLYING
+    table["flagged"] = is_suspect | is_outlier
     reasons = ["It resembles the other group.", "It expresses many genes unlike the other samples."]
-    table["reason"] = np.select([is_plain, is_outlier], reasons, "").astype(object)
+    table["reason"] = np.select([is_suspect, is_outlier], reasons, "").astype(object)
     return table if result.settings.split_by else table.drop(columns="split")
 
 
@@ -42,5 +42,5 @@ def _rows(found: ComparisonLevels, are_counts: bool) -> pd.DataFrame:
         weight=np.mean(found.weights / found.weights.mean(axis=0), axis=1),
         outlier_score=questions.outlier_scores(found.levels, found.model, are_counts),
         resemblance=resemblance.score,
-        is_plain=resemblance.is_plain,
+        is_suspect=resemblance.is_suspect,
     )

@@ -5,19 +5,23 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 
 def storable(frame: pd.DataFrame) -> pd.DataFrame:
     """Hold text as plain objects, under an index of text."""
-    text = {name: object for name in frame if frame[name].dtype.kind not in "biuf"}
-    return frame.astype(text).set_axis(pd.RangeIndex(len(frame)).astype(str).astype(object))
+    return _with_plain_text(frame).set_axis(pd.Index(list(map(str, range(len(frame)))), object))
 
 
 def restored(stored: pd.DataFrame) -> pd.DataFrame:
     """The table that was stored."""
-    text = {name: object for name in stored if stored[name].dtype.kind not in "biuf"}
-    return stored.astype(text).reset_index(drop=True)
+    return _with_plain_text(stored).reset_index(drop=True)
+
+
+def _with_plain_text(frame: pd.DataFrame) -> pd.DataFrame:
+    text = {name: object for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf" and dtype != np.object_}
+    return frame.astype(text) if text else frame
 
 
 def in_memory(stored: Any) -> Any:

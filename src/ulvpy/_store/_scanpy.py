@@ -72,5 +72,5 @@ def _fields_fit(labels: list[str]) -> bool:
 
 
 def _varm_columns(n_tests: int) -> tuple[str, ...]:
-    room = _MOST_VARM_COLUMNS // n_tests
-    return _VARM_COLUMNS[max(len(_VARM_COLUMNS) - room, 0) :]
+    n_that_fit = _MOST_VARM_COLUMNS // n_tests
+    return _VARM_COLUMNS[max(len(_VARM_COLUMNS) - n_that_fit, 0) :]

@@ -19,7 +19,7 @@ R = TypeVar("R")
 _LEVELS_PER_TASK = 2**15  # so that a task's arrays stay in the processor's cache
 _FIRST_GUESS = 0.03  # of the variance between subjects, in squared log expression
 ROUNDS = 3  # After one round, a noisier group and studies of 2 v 2 get too many false positives.
-# A sample's factor starts with the weight of this many genes. Without it, a small panel gets too many false positives.
+# A sample's factor starts with the weight of this many genes. Without it, a small panel's tail is heavier.
 PRIOR_GENES = 20
 # Steadies a gene's own scale, by which its residuals are divided before samples are compared. 2 v 2 needs it.
 PRIOR_DF = 4

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..._compare import SampleLevels
 from ..._design import Model
@@ -20,45 +21,48 @@ class Resemblance(NamedTuple):
     """For each sample. Both samples of a pair get the pair's values."""
 
     score: np.ndarray  # 0 is typical of its own group and 1 of the other; NaN where the groups cannot be told apart
-    is_plain: np.ndarray  # whether that leaves little doubt
+    is_suspect: np.ndarray  # it lies with the other group, and the rest lie clearly apart
+    is_plain: np.ndarray  # and they lie so far apart that little doubt is left
 
 
 def resemblance(levels: SampleLevels, model: Model) -> Resemblance:
     """Place each unit on the axis between the groups, which is learnt without it."""
-    score, is_plain = np.full(len(model.x), np.nan), np.zeros(len(model.x), bool)
+    unplaced = Resemblance(np.full(len(model.x), np.nan), *np.zeros((2, len(model.x)), bool))
     units = _units(model)
     if units is None:
-        return Resemblance(score, is_plain)
+        return unplaced
     coding, x, towards_other = units
     y = coding @ levels.metric
     prior = levels.cell_variance * np.mean(levels.per_cell) + _TYPICAL_VARIANCE * levels.slope**2
-    prior *= np.mean(np.sum(coding**2, axis=1))
+    prior *= coding.power(2).sum() / len(x)
     if y.shape[1] > _MOST_GENES:  # The genes that vary most beyond their noise, whatever the labels.
         variation = np.einsum("ug,ug->g", y, y) / np.maximum(prior, 1e-300)
         genes = variation >= np.partition(variation, -_MOST_GENES)[-_MOST_GENES]
         y, prior = y[:, genes], prior[genes]
     positions = _left_out_positions(y, x, prior) * towards_other
     if not np.isfinite(positions).any():
-        return Resemblance(score, is_plain)
+        return unplaced
     # A wrong label spoils the axis for all the others. So they are placed again without the most suspect unit.
     others = np.arange(len(positions)) != np.nanargmax(positions)
     if np.nanmax(positions) > 0.5 and np.linalg.matrix_rank(x[others]) == x.shape[1]:
         positions[others] = _left_out_positions(y[others], x[others], prior) * towards_other[others]
     placed = positions[others & np.isfinite(positions)]
     if len(placed) < _FEWEST_UNITS - 1:
-        return Resemblance(score, is_plain)
+        return unplaced
 
     # Genes that were chosen by chance put every unit half way. Real differences put the others well before that.
     typical = np.median(placed)
     margin = (0.5 - typical) / max(1.4826 * np.median(np.abs(placed - typical)), 0.05)
-    if margin > 2:
-        unit_of = np.abs(coding).argmax(axis=0)
-        score = np.where(coding.any(axis=0), (positions[unit_of] - typical) / (1 - 2 * typical), np.nan)
-        is_plain = (score > 0.75) & (margin > 3) & (np.sum(placed > 0.5) <= len(placed) // 8)
-    return Resemblance(score, is_plain)
+    if margin <= 2:
+        return unplaced
+    score = unplaced.score.copy()
+    unit, sample = coding.nonzero()
+    score[sample] = (positions[unit] - typical) / (1 - 2 * typical)
+    has_crossed = (score > 0.75) & (np.sum(placed > 0.5) <= len(placed) // 8)
+    return Resemblance(score, has_crossed & (margin > 3), has_crossed & (margin > 5))
 
 
-def _units(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+def _units(model: Model) -> tuple[sparse.csr_array, np.ndarray, np.ndarray] | None:
     """Units × samples coding, the units' design with the tested column first, and the other group's direction.
 
     A unit is a sample, or where most subjects are in both groups, a subject's difference between them.
@@ -67,15 +71,14 @@ def _units(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     if model.n_tested > 1 or len(np.unique(tested.round(9))) != 2:
         return None
     is_case = tested > tested.mean()
-    members = model.subject == np.arange(model.subject.max() + 1)[:, None]
-    cases, controls = members & is_case, members & ~is_case
-    in_both = cases.any(axis=1) & controls.any(axis=1)
+    n_cases, n_controls = (np.bincount(model.subject, side) for side in (is_case, ~is_case))
+    in_both = (n_cases > 0) & (n_controls > 0)
     if in_both.mean() > 0.5:
-        cases, controls = cases[in_both], controls[in_both]
-        coding = cases / cases.sum(axis=1, keepdims=True) - controls / controls.sum(axis=1, keepdims=True)
-        towards_other = np.full(len(coding), -0.5)  # Swapping a pair takes its difference from 1 to -1.
+        signs = np.where(is_case, 1, -1) / np.where(is_case, n_cases[model.subject], n_controls[model.subject])
+        coding = sparse.csr_array((signs, (model.subject, np.arange(len(signs)))))[np.flatnonzero(in_both)]
+        towards_other = np.full(in_both.sum(), -0.5)  # Swapping a pair takes its difference from 1 to -1.
     else:
-        coding, towards_other = np.eye(len(tested)), np.where(is_case, -1.0, 1.0)
+        coding, towards_other = sparse.eye_array(len(tested), format="csr"), np.where(is_case, -1.0, 1.0)
     x = coding @ np.column_stack([tested, np.delete(model.x, 1, axis=1)])
     x = x[:, np.abs(x).max(axis=0) > 1e-9]
     if len(x) < max(_FEWEST_UNITS, x.shape[1] + 3):
@@ -89,12 +92,12 @@ def _left_out_positions(y: np.ndarray, x: np.ndarray, prior: np.ndarray) -> np.n
     leverage = np.einsum("uc,cu->u", x, inverse)[:, None]
     coefficients = inverse @ y
     residuals = y - x @ coefficients
-    room = np.where(leverage < 1 - 1e-6, 1 - leverage, np.nan)
-    left_out = residuals / room
+    freedom = np.where(leverage < 1 - 1e-6, 1 - leverage, np.nan)
+    left_out = residuals / freedom
     effects = coefficients[0] - inverse[0][:, None] * left_out
     squares = np.sum(residuals**2, axis=0) - residuals * left_out
     variances = (squares.clip(min=0) + _PRIOR_DF * prior) / (len(x) - x.shape[1] - 1 + _PRIOR_DF) + 1e-300
-    t = effects / np.sqrt(variances * (np.sum(inverse[0] ** 2) + inverse[0][:, None] ** 2 / room))
+    t = effects / np.sqrt(variances * (np.sum(inverse[0] ** 2) + inverse[0][:, None] ** 2 / freedom))
     weights = np.sign(t) * np.maximum(np.abs(t) - _TELLING_T, 0) ** 2 / np.sqrt(variances)
     gaps = np.sum(weights * effects, axis=1)
     evidence = np.sum(weights**2 * variances, axis=1)
