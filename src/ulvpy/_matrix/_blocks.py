@@ -29,7 +29,7 @@ class Block:
     def of(cls, data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, width: int) -> Block:
         """Bring arrays to the few types that kernels are compiled for."""
         return cls(
-            frozen(data.astype(float_type(data.dtype), copy=False)),
+            frozen(as_floats(data)),
             frozen(indices.astype(np.int32, copy=False)),
             frozen(indptr.astype(np.int64, copy=False)),
             width,
@@ -37,7 +37,7 @@ class Block:
 
     @classmethod
     def of_dense(cls, lines: np.ndarray) -> Block:
-        lines = frozen(lines.astype(float_type(lines.dtype), copy=False))
+        lines = frozen(as_floats(lines))
         indptr = np.concatenate([[0], np.cumsum(np.count_nonzero(lines, axis=1))])
         data, indices = np.empty(indptr[-1] + 1, lines.dtype), np.empty(indptr[-1] + 1, np.int32)
         _compress(lines, data, indices)
@@ -67,6 +67,12 @@ class Block:
 def float_type(dtype: np.dtype) -> np.dtype:
     """The narrowest float that holds these values: narrowing any further would make ties."""
     return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
+
+
+def as_floats(values: np.ndarray) -> np.ndarray:
+    """Convert to floats. Integers that float32 holds exactly take that, and so share its compiled kernels."""
+    are_small = values.dtype.kind in "iu" and values.min(initial=0) >= -(2**24) and values.max(initial=0) <= 2**24
+    return values.astype(np.float32 if are_small else float_type(values.dtype), copy=False)
 
 
 def unmasked(values: Any) -> np.ndarray:

@@ -64,7 +64,10 @@ class SparseMatrix(Matrix):
     def ranges(self, axis: int) -> Ranges:
         lines = self._lines
         if axis == self._axis:
-            return ranges_of(np.diff(lines.indptr), _base.BLOCK_VALUES * (_WINDOW_BLOCKS if self.rows_at_hand else 1))
+            # Copies are kept small, so that their memory is reused.
+            blocks = 1 if lines.dtype == float_type(lines.dtype) else 1 / 4
+            blocks *= _WINDOW_BLOCKS if self.rows_at_hand else 1
+            return ranges_of(np.diff(lines.indptr), _base.BLOCK_VALUES * blocks)
         some = lines.indices[: lines.nnz : max(lines.nnz >> 18, 1)]
         return ranges_like(some, self.shape[axis], lines.nnz, max(_base.BLOCK_VALUES / 4, lines.nnz / _MOST_CUTS))
 
