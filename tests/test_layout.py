@@ -6,8 +6,6 @@ from pathlib import Path
 import ulvpy
 
 PACKAGE = Path(ulvpy.__file__).parent
-# The simulator checks its template as the preprocessing functions check their input.
-ALLOWED = {("datasets", "pp")}
 
 
 def test_the_top_shows_only_folders():
@@ -25,4 +23,4 @@ def test_no_folder_reaches_into_the_private_files_of_another():
                 is_private_file = len(target) > 1 and target[-1].startswith("_")
                 if is_private_file and parents and target[0] != parents[0]:
                     reaches.add((parents[0], target[0]))
-    assert reaches == ALLOWED
+    assert reaches == set()

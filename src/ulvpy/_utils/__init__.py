@@ -1,1 +1,1 @@
-"""Messages, limits, threads and compilation. Import each module by name, since only some may load numba."""
+"""Messages, checks, limits, threads, compilation. Import each module by name, since only some may load numba."""

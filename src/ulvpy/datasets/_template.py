@@ -10,7 +10,8 @@ from scipy import sparse
 
 from ulvpy._utils.messages import listing, warn
 from ulvpy.datasets._zinb import POISSON_OVERDISPERSION, Parameters
-from ulvpy.pp._inputs import as_csr, cells_by_label, first_fraction, non_negative_matrix
+
+from .._utils.in_memory import as_csr, cells_by_label, first_fraction, non_negative_matrix
 
 _MIN_CELLS = 10
 _DEPTH_BINS = 10

@@ -6,8 +6,7 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from ulvpy.pp._inputs import check_key, first_fraction, matrix_name, non_negative_matrix, writable
-
+from .._utils.in_memory import check_key, first_fraction, matrix_name, non_negative_matrix, writable
 from .._utils.messages import warn
 
 

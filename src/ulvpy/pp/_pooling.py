@@ -10,7 +10,8 @@ from anndata import AnnData
 from scipy import sparse
 
 from ulvpy.pp._deconvolution import MIN_GENES, AverageCell, deconvolve, ring_order
-from ulvpy.pp._inputs import (
+
+from .._utils.in_memory import (
     as_csr,
     cells_by_label,
     check_key,
@@ -19,7 +20,6 @@ from ulvpy.pp._inputs import (
     non_negative_matrix,
     writable,
 )
-
 from .._utils.messages import listing, warn
 
 

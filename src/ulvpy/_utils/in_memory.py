@@ -1,4 +1,4 @@
-"""Checked access to the in-memory matrix and the labels of an AnnData."""
+"""Checked access to the in-memory matrix and labels of an AnnData, for preprocessing and simulation."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._utils.messages import not_found
+from .messages import not_found
 
 _VALUES_PER_CHECK = 1 << 22
 
