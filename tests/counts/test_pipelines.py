@@ -183,8 +183,8 @@ class TestWhetherAMatrixIsLogged:
 
     @pytest.mark.parametrize("match_depth", [None, False])
     def test_a_record_about_a_layer_is_not_trusted_for_x(self, doubled, match_depth):
-        doubled.layers["logged"] = with_values(doubled, lambda x, rng: x * rng.uniform(0.8, 1, x.shape)).X.copy()
-        sc.pp.log1p(doubled, layer="logged")
+        doubled.layers["logged"] = np.log1p(with_values(doubled, lambda x, rng: x * rng.uniform(0.8, 1, x.shape)).X)
+        doubled.uns["log1p"] = {"base": None}  # all that scanpy records, whichever matrix it logged
         assert self.fold(doubled, match_depth=match_depth) == pytest.approx(1, abs=0.1)
 
     def test_even_sums_show_a_logarithm_without_a_record(self, doubled):
@@ -275,10 +275,15 @@ def test_droplets_and_plates_in_one_object(real):
     assert "reads" in read_as(adata)
 
 
+def after(step, adata, **options):
+    step(adata, **options)
+    return adata
+
+
 STEPS = {
     "correct": lambda adata, rng: with_values(adata, lowered),
-    "normalise": lambda adata, rng: sc.pp.normalize_total(adata, target_sum=[None, 1e4][rng.integers(2)], copy=True),
-    "log": lambda adata, rng: sc.pp.log1p(adata, base=[None, 2][rng.integers(2)], copy=True),
+    "normalise": lambda adata, rng: after(sc.pp.normalize_total, adata, target_sum=[None, 1e4][rng.integers(2)]),
+    "log": lambda adata, rng: after(sc.pp.log1p, adata, base=[None, 2][rng.integers(2)]),
     "subset": lambda adata, rng: adata[:, rng.random(adata.n_vars) < 0.8].copy(),
     "concatenate": lambda adata, rng: anndata.concat([adata[300:], adata[:300]]),
 }
