@@ -11,6 +11,7 @@ from statsmodels.stats.multitest import multipletests
 import ulvpy
 from studies import make_study, run
 from ulvpy._models.default import Trend, shrink
+from ulvpy._models.default._exp import exp
 from ulvpy._models.default._regression import Regression
 from ulvpy._models.default._scales import Normal
 
@@ -99,3 +100,9 @@ def test_the_effect_is_on_the_scale_of_pi():
     default, plain = run(adata)["pi"], run(adata, method="closed_form")["pi"]
     assert plain.max() > 0.8
     np.testing.assert_allclose(default, plain, atol=0.02)
+
+
+@pytest.mark.parametrize("widest", [0.01, 30, 700])
+def test_the_fast_exponential_equals_numpys(widest):
+    x = np.random.default_rng(0).uniform(-widest, widest, (7, 300)).T
+    np.testing.assert_allclose(exp(x), np.exp(x), rtol=1e-12)

@@ -38,9 +38,10 @@ class SplitHistograms:
     def pooled(self, sample_of: np.ndarray) -> Histograms:
         """Pool the split's samples into those of a comparison."""
         weights = self.weights.pooled(sample_of)
-        masses = self._pooled_masses(sample_of, len(weights.cells))
-        masses[masses < _ROUNDING] = 0
-        return Histograms(np.ascontiguousarray(masses.T) / weights.cells, self.bounds, weights)
+        shares = np.ascontiguousarray(self._pooled_masses(sample_of, len(weights.cells)).T)
+        shares *= shares >= _ROUNDING
+        shares /= weights.cells
+        return Histograms(shares, self.bounds, weights)
 
     def _pooled_masses(self, sample_of: np.ndarray, n_pooled: int) -> np.ndarray:
         """A subject's rest is its total less a few samples. Summed that way, many groups cost no more each than few."""

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from .._utils.kernels import helper, vector_helper
+from .._utils.kernels import helper, prefetch, vector_helper
 
 RATES = (0.0, 1.0, math.log(2), math.log(10))
 LARGEST_LOG = 25.0
@@ -52,6 +52,14 @@ def to_counts(values: np.ndarray, rate: float, unit: float, counts: np.ndarray) 
 def short_mask(ignored: np.ndarray) -> np.ndarray:
     """Make the mask that `row_values` takes. It is empty when no gene is ignored."""
     return np.array(ignored if ignored.any() else [], bool)
+
+
+@helper
+def prefetch_row(data: np.ndarray, indices: np.ndarray, start: int) -> None:
+    """Ask for the start of the next row. A sample's rows lie far apart, so the processor cannot foresee it."""
+    for offset in range(0, 128, 16):
+        prefetch(data, start + offset)
+        prefetch(indices, start + offset)
 
 
 @helper

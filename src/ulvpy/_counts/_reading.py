@@ -80,12 +80,12 @@ def read_counts(matrix: Matrix, seen: Probe, samples: np.ndarray, options: Readi
     unscaled = seen.unscaled or (totals is None and not np.isnan(job.fraction_rate))
     are_reads = hold_reads(cells, matrix.shape[1]) & (not options.whole_only)
     typical = np.flatnonzero(filled)[:: filled.sum() // _ENOUGH_CELLS + 1]
-    _refuse_lookalikes(cells[typical], are_reads[typical], matrix.shape[1], unscaled, options.insist)
+    _refuse_lookalikes(cells.take(typical), are_reads[typical], matrix.shape[1], unscaled, options.insist)
     if are_reads.any():
         convert_reads(cells, are_reads, tally)
     rate = job.rates[0] if np.isnan(job.fraction_rate) else job.fraction_rate
     with_reads = np.unique(samples[cells["amplification"] > 0]).tolist()
-    return Counts(cells, tally, seen.constant, broken, with_reads, _describe(cells[typical], rate, unscaled))
+    return Counts(cells, tally, seen.constant, broken, with_reads, _describe(cells.take(typical), rate, unscaled))
 
 
 def is_panel(n_features: int, cells: np.ndarray | None = None, full_depths: np.ndarray | None = None) -> bool:
@@ -149,7 +149,7 @@ def _refuse_lookalikes(cells: np.ndarray, are_reads: np.ndarray, n_genes: int, u
         )
     if not unscaled and share_a_unit(cells) and mean_count > 5 and cells["fractional"].mean() < 0.5:
         raise NotCountsError("all cells share one step between values, so they look rounded")
-    molecules = cells[~are_reads & ~cells["fractional"]]
+    molecules = cells.compress(~are_reads & ~cells["fractional"])
     if 2 * len(molecules) <= len(cells):
         return
     if np.median(molecules["smallest"]) > (1 if detected < n_genes / 2 else 50):

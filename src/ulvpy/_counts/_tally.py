@@ -11,7 +11,7 @@ from .._matrix import Block, tasks_by_sample
 from .._utils import scratch
 from .._utils.kernels import helper, kernel
 from .._utils.threads import Threads
-from ._decode import read_back, row_values, set_aside, short_mask
+from ._decode import prefetch_row, read_back, row_values, set_aside, short_mask
 from ._fractions import tally_fractions
 from ._records import TALLY
 
@@ -81,7 +81,9 @@ def _tally_whole(
     most = sums.shape[1] + 1
     values, counts, their_genes = np.empty(most), np.empty(most), np.empty(most, np.uint32)
     bits = np.full(1, word)
-    for at in rows:
+    for position in range(len(rows)):
+        at = rows[position]
+        prefetch_row(data, indices, indptr[rows[(position + 1) % len(rows)]])
         cell, genes = cells[at], indices[indptr[at] : indptr[at + 1]]
         tally = sums[row_of_sample[cell.sample]]
         row = row_values(data[indptr[at] : indptr[at + 1]], genes, ignored)

@@ -11,7 +11,7 @@ from .._matrix import Block, tasks_by_sample
 from .._utils import scratch
 from .._utils.kernels import helper, kernel
 from .._utils.threads import Threads
-from ._decode import row_values, set_aside, short_mask, to_counts
+from ._decode import prefetch_row, row_values, set_aside, short_mask, to_counts
 from ._fractions import fractional_count
 from ._molecules import gene_shares, to_molecules
 from ._reading import Counts
@@ -119,7 +119,9 @@ def _thin_whole(
     most = all_bounds.shape[1]
     values, counts, places = np.empty(most), np.empty(most), np.empty(most, np.uint32)
     table = np.zeros((_TABLE, _TABLE))  # row n is weight × Binomial(n, keep)
-    for at in rows:
+    for position in range(len(rows)):
+        at = rows[position]
+        prefetch_row(data, indices, indptr[rows[(position + 1) % len(rows)]])
         cell, genes = cells[at], indices[indptr[at] : indptr[at + 1]]
         bounds, first_bins = all_bounds[split_of_sample[cell.sample]], all_first_bins[split_of_sample[cell.sample]]
         histograms = sums[row_edges[cell.sample] :]

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from ..._compare import PerGene, SampleLevels
+from ._exp import exp
 
 # Counts that are shared out over all samples. Each level rises by the same amount, so equal levels stay equal, and a
 # group of zeros gets a finite fold change.
@@ -116,16 +117,16 @@ class _NegativeBinomial(Likelihood):
         return Linearised(np.log(damped) + self.y / damped - 1, damped / (self.a + self.b * damped))
 
     def derivatives(self, eta: np.ndarray) -> Derivatives:
-        mean = np.exp(eta)
+        mean = exp(eta)
         precision = 1 / (self.a + self.b * mean)
         return Derivatives((self.y - mean) * precision, mean * (self.a + self.b * self.y) * precision * precision)
 
     def linearised(self, eta: np.ndarray) -> Linearised:
-        mean = np.exp(eta)
+        mean = exp(eta)
         return Linearised(self.y / mean - 1, mean / (self.a + self.b * mean))
 
     def gain(self, eta: np.ndarray, other: np.ndarray) -> np.ndarray:
-        change, quadratic_part = eta - other, self.b * np.exp(other)
+        change, quadratic_part = eta - other, self.b * exp(other)
         log_ratio = np.log1p(np.expm1(change) * quadratic_part / (self.a + quadratic_part))
         return np.sum(self.y / self.a * (change - log_ratio) - log_ratio / self.b, axis=0)
 
@@ -164,7 +165,7 @@ class _Binomial(Likelihood):
         return Linearised(special.logit(damped) + (self.y - damped) / slope, self.trials * slope)
 
     def derivatives(self, eta: np.ndarray) -> Derivatives:
-        mean = 1 / (1 + np.exp(-eta))
+        mean = 1 / (1 + exp(-eta))
         return Derivatives(self.trials * (self.y - mean), self.trials * mean * (1 - mean))
 
     def linearised(self, eta: np.ndarray) -> Linearised:
@@ -173,7 +174,7 @@ class _Binomial(Likelihood):
 
     def gain(self, eta: np.ndarray, other: np.ndarray) -> np.ndarray:
         change = eta - other
-        return np.sum(self.trials * (self.y * change - np.log1p(np.expm1(change) / (1 + np.exp(-other)))), axis=0)
+        return np.sum(self.trials * (self.y * change - np.log1p(np.expm1(change) / (1 + exp(-other)))), axis=0)
 
 
 @dataclass(frozen=True)
