@@ -181,7 +181,7 @@ def maximise(y, a, b, x, z, between):
 
 
 def moderate(variances, df, b, unevenness):
-    """Equation 14: the posterior variances, and the prior's degrees of freedom."""
+    """Equation 14: for the usual and the outlying prior, its chance, the posterior variance, and its strength."""
 
     def bias(d):
         return special.digamma(d / 2) - np.log(d / 2)
@@ -192,14 +192,12 @@ def moderate(variances, df, b, unevenness):
     genes, sampling = b.sum(axis=1), special.polygamma(1, df / 2)
     spread = b @ (logs - centre) ** 2 / genes * len(logs) / (len(logs) - predictors.shape[1])
     margin = np.maximum(spread, sampling) * np.maximum(np.sqrt(0.5 / genes), 4.5 / genes)
-    excess = np.maximum(np.maximum(spread - sampling, 0) + margin, 0.06)
+    excess = np.maximum(spread - sampling, 0) + margin
     knot_df = np.array([optimize.brentq(lambda d, e=e: special.polygamma(1, d / 2) - e, 1e-3, 1e3) for e in excess])
     strong, prior = 1 / (1 / knot_df @ b), np.exp(centre + bias(knot_df) @ b)
-    weak = np.minimum(strong, 6)
-    odds = 0.02 * stats.f.pdf(variances / prior, df, weak) / (0.98 * stats.f.pdf(variances / prior, df, strong))
-    chance = odds / (1 + odds) * (variances > prior)
-    prior_df = 1 / (chance / weak + (1 - chance) / strong)
-    return (prior_df * prior + df * variances) / (prior_df + df), prior_df
+    priors, prior_df = np.array([prior, 4 * prior]), np.array([strong, np.minimum(strong, 4)])
+    evidence = [[0.99], [0.01]] * stats.f.pdf(variances, df, prior_df, scale=priors)
+    return evidence / evidence.sum(axis=0), (prior_df * priors + df * variances) / (prior_df + df), prior_df
 
 
 def default_test(counts, x, subject, group):
@@ -228,11 +226,12 @@ def default_test(counts, x, subject, group):
             squares[k, g], df[k, g], shares[k, g] = stratum[0].sum(), stratum[1].sum(), stratum[3][1, 1]
             from_cells[k, g] = 0 if k else np.sum(stratum[1] * (1 - w * f * components[0, g]))
 
-    parts, dfs = np.zeros((2, *df.shape))  # equation 15
-    for k in range(len(df)):
-        posterior, prior_df = moderate(squares[k] / df[k], df[k].mean(), b, np.log1p(phi))
-        parts[k] = np.maximum(posterior, 0.7 * from_cells[k] / df[k]) * shares[k] / shares.sum(axis=0)
-        dfs[k] = df[k] + prior_df
-    scores = np.sign(estimates) * np.sqrt(np.maximum(deviances, 0) / parts.sum(axis=0))
-    test_df = parts.sum(axis=0) ** 2 / np.sum(parts**2 / dfs, axis=0)
-    return estimates / np.log(2), scores, test_df, 2 * stats.t.sf(np.abs(scores), test_df)
+    chances, parts, dfs = np.zeros((3, len(df), 2, len(mean)))  # equation 15
+    for k, share in enumerate(shares / shares.sum(axis=0)):
+        chance, posterior, prior_df = moderate(squares[k] / df[k], df[k].mean(), b, np.log1p(phi))
+        chances[k], dfs[k] = share * chance, df[k] + prior_df
+        parts[k] = share * np.maximum(posterior, 0.7 * from_cells[k] / df[k])
+    chance, scale = chances.sum(axis=0), parts.sum(axis=0)
+    nu = scale**2 / np.sum(parts**2 / dfs, axis=0)
+    pvals, test_df = np.sum(chance * stats.f.sf(deviances / scale, 1, nu), axis=0), 1 / np.sum(chance / nu, axis=0)
+    return estimates / np.log(2), np.sign(estimates) * stats.t.isf(pvals / 2, test_df), test_df, pvals

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import ulvpy
 from studies import make_study, run
 from ulvpy._models.default import Trend, shrink
 from ulvpy._models.default._exp import exp
+from ulvpy._models.default._posterior import Posterior
 from ulvpy._models.default._regression import Regression
 from ulvpy._models.default._scales import Normal
 
@@ -22,14 +24,42 @@ def test_without_a_trend_it_equals_limma():
     shrunk = shrink(LIMMA["flat"].to_numpy(), 6, Trend.along(np.zeros(len(LIMMA))), cautious=False)
     np.testing.assert_allclose(shrunk.prior_df, LIMMA["flat_df"], rtol=1e-5)
     np.testing.assert_allclose(shrunk.prior, LIMMA["flat_prior"], rtol=1e-5)
-    np.testing.assert_allclose(shrunk.posterior, LIMMA["flat_posterior"], rtol=1e-5)
+    np.testing.assert_allclose(shrunk.posterior.scale, LIMMA["flat_posterior"], rtol=1e-5)
 
 
 def test_with_a_trend_it_follows_limma():
     # limma's curve is a spline and its prior has one strength, so the two can only be close.
     shrunk = shrink(LIMMA["sloped"].to_numpy(), 6, Trend.along(LIMMA["abundance"].to_numpy()), cautious=False)
-    assert np.median(np.abs(np.log(shrunk.posterior / LIMMA["sloped_posterior"]))) < 0.05
+    assert np.median(np.abs(np.log(shrunk.posterior.scale / LIMMA["sloped_posterior"]))) < 0.05
     assert np.median(shrunk.prior_df) == pytest.approx(LIMMA["sloped_df"][0], rel=0.25)
+
+
+def test_the_far_tail_holds_when_a_few_genes_vary_far_more():
+    rng, n = np.random.default_rng(0), 400_000
+    true = np.where(rng.random(n) < 0.01, 4 * 4 / rng.chisquare(4, n), 60 / rng.chisquare(60, n))
+    seen, z = true * rng.chisquare(2, n) / 2, rng.normal(0, np.sqrt(true))
+    rates = [
+        np.mean(shrink(seen, 2, Trend.along(np.zeros(n)), cautious=cautious).posterior.t_test(z).pvals < 1e-4) / 1e-4
+        for cautious in (True, False)
+    ]
+    assert 0.3 < rates[0] < 1.5 < 2.5 < rates[1]
+
+
+def test_a_mixtures_statistics_and_critical_values_match_its_p_values():
+    rng = np.random.default_rng(0)
+    chance, z = rng.random(500) ** 4, rng.normal(0, 20, 500)
+    posterior = Posterior(np.array([1 - chance, chance]), rng.lognormal(0, 2, (2, 500)), rng.uniform(1, 50, (2, 500)))
+    t, f = posterior.t_test(z), posterior.f_test(z**2, 3)
+    np.testing.assert_allclose(2 * stats.t.sf(np.abs(t.statistic), t.df), t.pvals, rtol=1e-6)
+    np.testing.assert_allclose(stats.f.sf(f.statistic, 3, f.df), f.pvals, rtol=1e-6)
+    np.testing.assert_allclose(posterior.t_test(posterior.critical_value(0.05)).pvals, 0.05, rtol=1e-7)
+
+
+def test_scores_keep_their_order_where_p_values_underflow():
+    posterior = Posterior(*np.array([[[0.99], [0.01]], [[1.0], [1.1]], [[1000.0], [900.0]]]).repeat(3, axis=2))
+    test = posterior.t_test(np.array([10.0, 100, 200]))
+    assert test.pvals[1] == test.pvals[2]
+    assert np.all(np.diff(test.statistic) > 0)
 
 
 def test_moderation_fades_with_few_features():

@@ -49,7 +49,9 @@ class ModeratedFit:
 
     coefficients: Coefficients
     test: Test
-    signed_root: np.ndarray  # genes: the t statistic against zero, whatever the threshold
+    pvals_against_zero: np.ndarray  # genes, whatever the threshold
+    signed_root: np.ndarray  # genes: of the change in deviance from zero, over the gene's scale
+    critical_root: np.ndarray  # genes: where that reaches a p-value of 0.05
     expected_se: np.ndarray  # genes: of the first tested column, if the gene were typical of its abundance
     subject_variance: np.ndarray  # genes: between samples, beyond what their cells explain
     weights: np.ndarray  # samples × genes: inverse variances at the gene's mean level, before its own scale

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._design import Model
-from ._fit import ModeratedFit, two_sided
+from ._fit import ModeratedFit
 
 _PRIOR_WIDTHS = 2.0 ** np.arange(-6, 4)  # standard deviations of the normals in the prior of log fold changes
 _EM_STEPS = 30
@@ -17,14 +17,14 @@ def fold_changes(fit: ModeratedFit, model: Model) -> dict[str, np.ndarray]:
     estimates = fit.coefficients.estimate
     if model.n_tested > 1:
         return {"logfoldchanges": np.ptp(model.x[:, model.tested] @ estimates[model.tested], axis=0) / np.log(2)}
-    estimate, se, df = estimates[1], fit.coefficients.se[1], fit.test.df
-    low, high = likelihood_interval(estimate, se, fit.signed_root, special.stdtrit(df, 0.975))
+    estimate, se = estimates[1], fit.coefficients.se[1]
+    low, high = likelihood_interval(estimate, se, fit.signed_root, fit.critical_root)
     columns = {
         "logfoldchanges": estimate,
         "lfc_se": se,
         "lfc_ci_low": low,
         "lfc_ci_high": high,
-        "lfc_shrunk": shrunken(estimate, se, two_sided(fit.signed_root, df)),
+        "lfc_shrunk": shrunken(estimate, se, fit.pvals_against_zero),
     }
     return {name: values / (np.log(2) * model.scales[1]) for name, values in columns.items()}
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ..._compare import PerGene
 from ..._design import Model
 from ..._utils.threads import Threads
 from .._fit import SMALLEST_P, Coefficients, ModeratedFit, Test, f_test, two_sided
+from ._posterior import Posterior
 from ._regression import Estimate, Regression, Stratum, invert
 from ._scales import Likelihood, Normal, Scale
 from ._shrink import shrink
@@ -37,11 +37,10 @@ class _GeneFits(PerGene):
 
 
 class _GeneScales(NamedTuple):
-    """Strata × genes variances, relative to the weights."""
+    """Each stratum's variances, relative to the weights."""
 
-    posterior: np.ndarray
-    df: np.ndarray
-    prior: np.ndarray
+    posterior: Posterior  # 2 × strata × genes
+    prior: np.ndarray  # strata × genes
 
 
 def fit_moderated(
@@ -59,23 +58,24 @@ def fit_moderated(
 
     fits = _GeneFits.joined(map_genes(fit_run, model, len(scale.unit), threads))
     scales = _moderate(fits, scale, variances)
-    test_scale, test_df = _combined(fits.test_shares, scales.posterior, scales.df)
-    ratios = fits.deviance_changes / test_scale
-    signed_root = np.sign(fits.estimate[1]) * np.sqrt(ratios[0])
+    posterior = _across_strata(fits.test_shares, scales.posterior)
+    signed_root = np.sign(fits.estimate[1]) * np.sqrt(fits.deviance_changes[0])
     if model.n_tested > 1:
-        test = f_test(ratios[0] / model.n_tested, model.n_tested, test_df)
-    elif threshold:
-        test = _threshold_test(fits.estimate[1], threshold, np.sqrt(ratios[1:]), test_df)
+        test = against_zero = posterior.f_test(fits.deviance_changes[0] / model.n_tested, model.n_tested)
     else:
-        test = Test(signed_root, test_df, two_sided(signed_root, test_df))
+        test = against_zero = posterior.t_test(signed_root)
+        if threshold:
+            test = _threshold_test(fits.estimate[1], threshold, np.sqrt(fits.deviance_changes[1:]), posterior)
 
     weights = variances.weights(scale.noise)
     fit = ModeratedFit(
         coefficients=_coefficients(fits, scales),
         test=test,
-        signed_root=signed_root,
+        pvals_against_zero=against_zero.pvals,
+        signed_root=signed_root / np.sqrt(posterior.scale),
+        critical_root=posterior.critical_value(0.05) / np.sqrt(posterior.scale),
         expected_se=_expected_se(scale, variances, model, np.sum(fits.test_shares * scales.prior, axis=0)),
-        subject_variance=variances.components.sum(axis=0) * scales.posterior[-1],
+        subject_variance=variances.components.sum(axis=0) * scales.posterior.scale[-1],
         weights=weights,
     )
     return fit, variances
@@ -172,12 +172,21 @@ def _stratum_sums(fits: _GeneFits) -> np.ndarray:
 
 def _moderate(fits: _GeneFits, scale: Scale, variances: Variances, floor: float = CELL_FLOOR) -> _GeneScales:
     """Shrink each stratum's variance."""
-    strata = []
+    strata, priors = [], []
     for squares, df, from_cells in zip(*_stratum_sums(fits), strict=True):
         shrunk = shrink(np.maximum(squares / df, 1e-30), df.mean(), variances.trend, scale.unevenness)
+        posterior = shrunk.posterior
         # Subjects cannot vary less than their cells alone would make them.
-        strata.append([np.maximum(shrunk.posterior, floor * from_cells / df), df + shrunk.prior_df, shrunk.prior])
-    return _GeneScales(*np.array(strata).transpose(1, 0, 2))
+        floored = np.maximum(posterior.scales, floor * from_cells / df)
+        strata.append([posterior.chances, floored, posterior.dfs - df.mean() + df])
+        priors.append(shrunk.prior)
+    return _GeneScales(Posterior(*np.stack(strata, axis=2)), np.array(priors))
+
+
+def _across_strata(shares: np.ndarray, strata: Posterior) -> Posterior:
+    """The posterior of a variance that the strata make up in these shares."""
+    usual, outlying = (_combined(shares, scales, dfs) for scales, dfs in zip(strata.scales, strata.dfs, strict=True))
+    return Posterior(np.sum(shares * strata.chances, axis=1), *np.stack([usual, outlying], axis=1))
 
 
 def _combined(shares: np.ndarray, scales: np.ndarray, dfs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -190,16 +199,16 @@ def _combined(shares: np.ndarray, scales: np.ndarray, dfs: np.ndarray) -> tuple[
 
 
 def _coefficients(fits: _GeneFits, scales: _GeneScales) -> Coefficients:
-    scale, df = _combined(fits.shares, scales.posterior[:, None], scales.df[:, None])
+    scale, df = _combined(fits.shares, scales.posterior.scale[:, None], scales.posterior.df[:, None])
     return Coefficients(fits.estimate, np.sqrt(fits.variance * scale), df)
 
 
-def _threshold_test(estimate: np.ndarray, threshold: float, roots: np.ndarray, df: np.ndarray) -> Test:
+def _threshold_test(estimate: np.ndarray, threshold: float, roots: np.ndarray, posterior: Posterior) -> Test:
     """McCarthy and Smyth's TREAT, with signed roots in place of t: the chance of so large an estimate at the bound."""
     near = np.where(estimate > 0, roots[0], roots[1]) * np.sign(np.abs(estimate) - threshold)
     far = np.where(estimate > 0, roots[1], roots[0])
-    pvals = (special.stdtr(df, -near) + special.stdtr(df, -far)).clip(SMALLEST_P, 1)
-    return Test(np.sign(estimate) * np.maximum(near, 0), df, pvals)
+    pvals = (posterior.tail(near) + posterior.tail(far)).clip(SMALLEST_P, 1)
+    return Test(np.sign(estimate) * np.maximum(near, 0) / np.sqrt(posterior.scale), posterior.df, pvals)
 
 
 def _expected_se(scale: Scale, variances: Variances, model: Model, prior: np.ndarray) -> np.ndarray:

@@ -7,24 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ._posterior import Posterior
 from ._trend import Trend
 
-# Small counts hide the spread of the true variances, yet a few genes always differ between subjects. This
-# holds the prior to about 35 degrees of freedom. Without it, the far tail is up to twice as heavy.
-LEAST_SPREAD = 0.06
 _GENES_PER_SLOPE = 100  # that the covariate needs. It finds more small changes in abundant genes.
-# A few genes, such as those of the sex chromosomes, vary far more than the rest. Allowing for them lightens the far
-# tail. A weaker prior for them would cost the strongest true findings their lead.
-OUTLIERS, OUTLIER_DF = 0.02, 6.0
+# A few genes, such as those of the sex chromosomes, vary far more between subjects than the rest, and a small study
+# cannot always see it. So one gene in a hundred has a weak prior at four times the variance. Without these, up to half
+# of null studies have a finding.
+OUTLIER_SHARE, OUTLIER_SCALE, OUTLIER_DF = 0.01, 4.0, 4.0
 
 
 @dataclass(frozen=True)
 class Shrunk:
-    """Each gene's prior and posterior variance, and the prior's degrees of freedom."""
+    """The prior of a usual gene, and each gene's posterior."""
 
     prior: np.ndarray
     prior_df: np.ndarray
-    posterior: np.ndarray
+    posterior: Posterior
 
 
 def shrink(
@@ -33,13 +32,13 @@ def shrink(
     """Fit a scaled inverse chi-squared prior by the moments of the log variances (equation 14).
 
     `cautious` raises the spread of the true variances by half its standard error, and by more among a handful of
-    genes, where a prior could look strong by chance. So moderation fades out as the genes get few. It also weakens
-    the prior for a gene whose variance lies far above it.
+    genes, where a prior could look strong by chance. So moderation fades out as the genes get few. It also allows
+    for outlying genes. Without it, this is limma's estimate.
     """
     n_genes = len(variances)
     median = np.median(variances)
     if n_genes < 3 or not median > 0:
-        return Shrunk(variances, np.zeros(n_genes), variances)
+        return _updated(variances, df, variances, np.zeros(n_genes), 0.0)
     logs = np.log(np.maximum(variances, 1e-5 * median)) - _log_bias(df)
     predictors = trend.basis
     if covariate is not None and np.ptp(covariate) > 0 and n_genes >= _GENES_PER_SLOPE * len(trend.basis):
@@ -51,21 +50,23 @@ def shrink(
     if cautious:
         genes = trend.basis.sum(axis=1)
         margin = np.maximum(spread, sampling) * np.maximum(np.sqrt(0.5 / genes), 4.5 / genes)
-        excess = np.maximum(excess + margin, LEAST_SPREAD)
+        excess += margin
     knot_df = 2 * _inverse_trigamma(excess)
     prior_df = 1 / (1 / knot_df @ trend.basis)
     prior = np.exp(centre + _log_bias(knot_df) @ trend.basis)
-    if cautious:
-        prior_df = _weakened(prior_df, variances / prior, df)
-    return Shrunk(prior, prior_df, (prior_df * prior + df * variances) / (prior_df + df))
+    return _updated(variances, df, prior, prior_df, OUTLIER_SHARE if cautious else 0.0)
 
 
-def _weakened(prior_df: np.ndarray, ratios: np.ndarray, df: float) -> np.ndarray:
-    """Average the prior's strength with a weak one, by the chance that the gene is one of the few outliers."""
-    weak_df = np.minimum(prior_df, OUTLIER_DF)
-    log_odds = special.logit(OUTLIERS) + _log_f(ratios, df, weak_df) - _log_f(ratios, df, prior_df)
-    chance = special.expit(log_odds) * (ratios > 1)
-    return 1 / (chance / weak_df + (1 - chance) / prior_df)
+def _updated(variances: np.ndarray, df: float, prior: np.ndarray, prior_df: np.ndarray, outlier_share: float) -> Shrunk:
+    """Apply Bayes's rule to the mixture of the usual prior and the outliers'."""
+    priors = np.array([prior, OUTLIER_SCALE * prior])
+    prior_dfs = np.array([prior_df, np.minimum(prior_df, OUTLIER_DF)])
+    chance = np.zeros(len(variances))
+    if outlier_share:
+        usual, outlying = _log_f(variances / priors, df, prior_dfs) - df / 2 * np.log(priors)
+        chance = special.expit(special.logit(outlier_share) + outlying - usual)
+    scales = (prior_dfs * priors + df * variances) / (prior_dfs + df)
+    return Shrunk(prior, prior_df, Posterior(np.array([1 - chance, chance]), scales, prior_dfs + df))
 
 
 def _log_f(ratios: np.ndarray, df: float, prior_df: np.ndarray) -> np.ndarray:

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._design import Model, sum_by
 from ..._utils.threads import Threads
-from .._fit import two_sided
 from ..default import Scale, Trend, residuals_of, shrink
 
 _HIGHEST_LEVERAGE = 0.75
@@ -84,11 +83,11 @@ def differences_between_splits(effects: Sequence[SplitEffect], n_genes: int) -> 
         expected = variances.sum(axis=0)
         df = float(np.median(expected**2 / np.sum(variances**2, axis=0))) * effect.residual_share
         ratios = np.maximum(np.sum(deviations**2, axis=0) / expected, 1e-30)
-        shrunk = shrink(ratios, df, Trend.along(effect.abundance[shared]))
-        se = np.sqrt(shrunk.posterior * expected)
-        t = (estimate - mean_of_others) / se
-        found = (estimate, mean_of_others, estimate - mean_of_others, se, t, df + shrunk.prior_df)
-        for name, values in zip(names, (*found, two_sided(t, df + shrunk.prior_df)), strict=True):
+        posterior = shrink(ratios, df, Trend.along(effect.abundance[shared])).posterior
+        difference = estimate - mean_of_others
+        test = posterior.t_test(difference / np.sqrt(expected))
+        found = (estimate, mean_of_others, difference, np.sqrt(posterior.scale * expected), *test)
+        for name, values in zip(names, found, strict=True):
             columns[name][row, genes] = values
     columns["n_splits"] = np.broadcast_to(n_splits, (len(effects), n_genes))
     columns["pvals_any"] = np.broadcast_to(_simes(columns["pvals"], n_splits), (len(effects), n_genes))

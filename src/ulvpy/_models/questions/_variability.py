@@ -10,7 +10,7 @@ import numpy as np
 from ..._compare import Spreads
 from ..._design import Model
 from ..._utils.threads import Threads
-from .._fit import Test, f_test, two_sided
+from .._fit import Test
 from ..default import FoldScale, LinearScale, Scale, Trend, fit_moderated, residuals_of, shrink
 
 _MOST_NOISE = 0.25  # A level with fewer than about four counts says little of its subject.
@@ -58,16 +58,15 @@ def subject_variability(scale: Scale, model: Model, threads: Threads) -> Variabi
     coefficients = inverse @ whitening @ sizes
     df = len(x) - x.shape[1]
     variance = np.sum((whitening @ (sizes - x @ coefficients)) ** 2, axis=0) / df
-    shrunk = shrink(np.maximum(variance, 1e-30), df, Trend.along(scale.abundance[genes]))
+    posterior = shrink(np.maximum(variance, 1e-30), df, Trend.along(scale.abundance[genes])).posterior
 
     slopes = coefficients[model.tested]
     precision = np.linalg.inv(inverse[model.tested] @ inverse[model.tested].T)
-    f = np.einsum("ag,ab,bg->g", slopes, precision, slopes) / model.n_tested / shrunk.posterior
+    mean_square = np.einsum("ag,ab,bg->g", slopes, precision, slopes) / model.n_tested
     if model.n_tested > 1:
-        test = f_test(f, model.n_tested, df + shrunk.prior_df)
+        test = posterior.f_test(mean_square, model.n_tested)
     else:
-        t = np.sign(slopes[0]) * np.sqrt(f)
-        test = Test(t, df + shrunk.prior_df, two_sided(t, df + shrunk.prior_df))
+        test = posterior.t_test(np.sign(slopes[0]) * np.sqrt(mean_square))
     fitted = np.maximum(x @ coefficients, 0.1 * coefficients[0])
     total = (np.array([fitted.min(axis=0), fitted.max(axis=0)]) / fitted.mean(axis=0)) ** 2 * expected.mean(axis=0)
     low, high = np.maximum(total - noise.mean(axis=0), _LEAST_NET_SHARE * total)
