@@ -63,6 +63,7 @@ SIMULATED = {
     "50 v 50, a third of the depth": Scenario((50, 50), depth=1 / 3),
 }
 SCENARIOS = LABELS_ONLY | THINNED | SIMULATED
+OTHER_COUNTS = {"reads": {"reads": (35, 3)}, "3% fractions": {"fractions": 0.03}, "30% fractions": {"fractions": 0.3}}
 WITH_PEERS = (
     "equal groups",
     "half the depth",
@@ -72,10 +73,11 @@ WITH_PEERS = (
     "fold 2, paired",
     "fold 1.25",
     "fold 8",
+    "2 v 2",
 )
 WITH_PEERS_ON = ("Autism", "B cells", "COVID")
 # The peers take several times as long as the default, so they get the first draws only.
-PEER_DRAWS = {"edgeR": 10, "limma-voom": 10, "PyDESeq2": 2}
+PEER_DRAWS = {"edgeR": 10, "limma-voom": 10, "PyDESeq2": 5}
 FDR = 0.1
 
 
@@ -94,9 +96,8 @@ def fitted_to(source: Source, scenario: Scenario) -> Scenario:
 
 def experiments_of(source: Source) -> list[str]:
     scenarios = {"Simulated": SIMULATED, "CyTOF": LABELS_ONLY}.get(source.name, LABELS_ONLY | THINNED)
-    is_deep = (
-        source.cells.X.nnz > np.prod(source.cells.shape) / 2
-    )  # No method finds a change of a quarter in sparse genes.
+    # No method finds a change of a quarter in sparse genes.
+    is_deep = source.cells.X.nnz > np.prod(source.cells.shape) / 2
     return [
         name
         for name, scenario in scenarios.items()
@@ -129,7 +130,7 @@ def one_draw(source: Source, name: str, rng: np.random.Generator, number: int) -
         tables["ulvpy, weighted FDR"] = ulv(adata, scenario, corr_method="weighted")
         tables["ulvpy, threshold"] = ulv(adata, scenario, lfc_threshold=1)
     if name == "fold 3, other counts":
-        for kind, change in (("reads", {"reads": (35, 3)}), ("fractions", {"fractions": 0.3})):
+        for kind, change in OTHER_COUNTS.items():
             rng.bit_generator.state = seed  # the same molecules
             tables[f"ulvpy, {kind}"] = ulv(draw(source.cells, replace(scenario, **change), rng), scenario)
     if name in ("equal groups", "half the depth") and source.name in WITH_PEERS_ON and number < PEER_DRAWS["edgeR"]:
