@@ -61,7 +61,7 @@ def test_it_takes_a_result_of_scanpy_and_counts_what_only_one_tested():
     adata = make_study(changed=20)
     ours = run(adata, mask_var=adata.var_names != "g0")
     adata.X = np.log1p(adata.X.toarray())
-    sc.tl.rank_genes_groups(adata, "group", method="wilcoxon")
+    sc.tl.rank_genes_groups(adata, "group", method="t-test")  # Its rank test would compile for a quarter of a minute.
     theirs = sc.get.rank_genes_groups_df(adata, "case").set_index("names").loc[ours.index]
     overlap, moved = pl.compare(adata, KEY, "rank_genes_groups", labels=0, show=False)
     a, b = ours["pvals_adj"] < 0.1, theirs["pvals_adj"] < 0.1

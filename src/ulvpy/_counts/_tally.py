@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -34,11 +33,10 @@ class Tally:
     def add(self, sums: np.ndarray, rows: Block, cells: np.ndarray, threads: Threads) -> None:
         reading = np.array(self.rates), self.unscaled, short_mask(self.ignored)
         targets = cells, np.array(self.row_of_sample), sums
-        word = np.dtype(f"u{rows.data.itemsize}").type(0)
         used = cells["sample"] >= 0
 
         def add_whole(task: np.ndarray) -> None:
-            _tally_whole(*rows.arrays, task, *reading, not self.whole_only, word, *targets)
+            _tally_whole(*rows.arrays, task, *reading, not self.whole_only, *targets)
 
         def add_fractions(task: np.ndarray) -> None:
             tally_fractions(*rows.arrays, task, *reading, self.fraction_rate, *targets)
@@ -72,7 +70,6 @@ def _tally_whole(
     unscaled: bool,
     ignored: np.ndarray,
     suspect_fractions: bool,
-    word: Any,  # an unsigned integer as wide as a value
     cells: np.ndarray,  # a CELL for each row of the block
     row_of_sample: np.ndarray,
     sums: np.ndarray,  # samples × genes, of TALLY
@@ -80,14 +77,13 @@ def _tally_whole(
     """Add the cells that hold whole counts. The others get a unit of NaN."""
     most = sums.shape[1] + 1
     values, counts, their_genes = np.empty(most), np.empty(most), np.empty(most, np.uint32)
-    bits = np.full(1, word)
     for position in range(len(rows)):
         at = rows[position]
         prefetch_row(data, indices, indptr[rows[(position + 1) % len(rows)]])
         cell, genes = cells[at], indices[indptr[at] : indptr[at + 1]]
         tally = sums[row_of_sample[cell.sample]]
         row = row_values(data[indptr[at] : indptr[at + 1]], genes, ignored)
-        values[0], n_stored = _smallest(row, bits)
+        values[0], n_stored = _smallest(row)
         n = set_aside(row, genes, values[0], values[1:], their_genes[1:]) + 1
         for i in range(1, n):
             if not np.isfinite(values[i]):
@@ -124,18 +120,17 @@ def _tally_whole(
 
 
 @helper
-def _smallest(row: np.ndarray, scratch_bits: np.ndarray) -> tuple[float, int]:
+def _smallest(row: np.ndarray) -> tuple[float, int]:
     """The least positive finite value, or else one, and the number that are not zero.
 
     Positive floats order as their bits do, and a minimum of integers vectorises. Less one, zero comes last.
     """
-    bits, word = row.view(scratch_bits.dtype), scratch_bits.dtype.type
-    lowest, n_stored = word(-1), 0
+    one = np.uint64(1)
+    lowest, n_stored = ~np.uint64(0), 0
     for i in range(len(row)):
-        lowest = min(lowest, word(bits[i] - word(1)))
+        lowest = min(lowest, np.float64(row[i]).view(np.uint64) - one)
         n_stored += row[i] != 0
-    scratch_bits[0] = word(lowest + word(1))
-    smallest = scratch_bits.view(row.dtype)[0]
+    smallest = np.uint64(lowest + one).view(np.float64)
     return smallest if 0 < smallest < np.inf else 1.0, n_stored
 
 
