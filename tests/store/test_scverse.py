@@ -125,3 +125,10 @@ def test_decouplers_gsea_finds_the_planted_set(results):
     assert (scores.idxmax(axis=1) == "up").all()
     assert (scores.idxmin(axis=1) == "down").all()
     assert (pvals[["up", "down"]] < 0.05).all(axis=None)
+
+
+def test_the_documented_way_out_after_assigning_to_the_index_of_var(adata):
+    expected = run(adata)["pvals"]
+    adata.var.index = "new_" + adata.var_names
+    adata.var_names = adata.var.index
+    np.testing.assert_array_equal(adata.copy().varm[KEY].loc["new_" + expected.index, "pvals"], expected)
