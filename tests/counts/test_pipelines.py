@@ -46,6 +46,15 @@ FRACTIONS = {
     "all lowered a little": (lambda x, rng: x * rng.uniform(0.8, 1, x.shape), "fractional counts"),
     "all lowered a lot": (lambda x, rng: x * rng.beta(8, 3, x.shape), "fractional counts"),
     "collisions corrected": (lambda x, rng: -256 * np.log1p(-x / 256), "fractional counts"),
+    "half of them lowered": (lambda x, rng: lowered(x, rng, 0.5, by=rng.random(x.shape) / 3), "fractional counts"),
+    "all lowered, logged": (
+        lambda x, rng: np.log1p(x * rng.uniform(0.8, 1, x.shape)),
+        "log1p of fractional counts",
+    ),
+    "all lowered, log2": (
+        lambda x, rng: np.log2(1 + x * rng.uniform(0.9, 1, x.shape)),
+        "log1p of fractional counts",
+    ),
     "only logged": (lambda x, rng: np.log1p(lowered(x, rng)), "log1p of fractional counts"),
     "log-normalised": (lambda x, rng: logged(lowered(x, rng)), "log1p of scaled fractional counts"),
     "halves, log-normalised": (lambda x, rng: logged(lowered(x, rng, by=0.5)), "log1p of scaled fractional counts"),
@@ -58,6 +67,20 @@ def test_fractional_counts_give_the_result_of_whole_ones(kind, expected):
     adata = with_values(null_study(), change)
     assert_like_the_counts(run(adata), expected, 0.97)
     assert read_as(adata) == description
+
+
+@pytest.mark.parametrize("share", [0.3, 0.5, 1])
+@pytest.mark.parametrize("then", [lambda x: x, np.log1p], ids=["as they are", "logged"])
+def test_sparse_nuclei_with_a_giant_gene_are_read_however_many_counts_were_lowered(share, then, real):
+    adata = real("autism_pfc")
+    adata = adata[adata.obs["cluster"] == "AST-FB"][::3].copy()
+    rng, counts = np.random.default_rng(0), adata.X.data
+    adata.X = adata.X.astype(np.float32)
+    adata.X.data[:] = then(lowered(counts, rng, share))
+    with quiet():
+        run(adata, (), "diagnosis", "individual")
+    assert read_as(adata) == ("log1p of " if then is np.log1p else "") + "fractional counts"
+    assert not any("not counts" in note for note in adata.uns[KEY]["notes"])
 
 
 @pytest.mark.parametrize(("mean", "shape"), [(10, 100), (35, 3), (100, 1)])

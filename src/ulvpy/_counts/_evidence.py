@@ -8,10 +8,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ._decode import LARGEST_LOG
-from ._probe import PANEL_FEATURES, has_even_sums, unlogged
+from ._probe import PANEL_FEATURES, has_even_sums, linear_scales
 
 _READ_FEATURES = 200  # Imaging and cytometry panels have zeros and long tails too, but fewer features.
+_CLEARER_EDGES = 0.05
 
 
 def find_fractions(
@@ -20,7 +20,7 @@ def find_fractions(
     """The rate under which some cells hold fractional counts, and whether they must be scaled back to their totals."""
     if np.mean(rows.data < 0) > 0.001:
         return None
-    linear = {float(rate): unlogged(rows, rate) for rate in sorted(rates)}
+    linear = linear_scales(rows, rates)
     for rate, plain in linear.items():
         if not has_even_sums(plain):
             continue
@@ -29,10 +29,10 @@ def find_fractions(
         sums = plain @ np.ones(plain.shape[1])
         restored = sparse.csr_matrix(sparse.diags(recorded_totals / np.where(sums > 0, sums, 1)) @ plain)
         return (rate, True) if _are_counts(restored, is_as_stored=False) else None
+    # Logged counts can pass for corrected ones, whose ones lie at 0.69. Only the true scale has edges at whole numbers.
+    edges = {rate: _excess_below_whole(plain.data) for rate, plain in linear.items()}
     for rate, plain in linear.items():
-        if rate and rows.data.max(initial=0) * rate >= LARGEST_LOG:
-            continue
-        if _are_counts(plain, is_as_stored=rate == 0):
+        if edges[rate] > max(edges.values()) - _CLEARER_EDGES and _are_counts(plain, is_as_stored=rate == 0):
             return rate, False
     return None
 
@@ -47,15 +47,28 @@ def _are_counts(rows: sparse.csr_matrix, is_as_stored: bool) -> bool:
     is_sparse = len(values) < 0.95 * np.prod(rows.shape)
     if rows.shape[1] < PANEL_FEATURES or not is_sparse:
         return False
-    return (is_as_stored and _are_reads(rows)) or (_common_genes_are_higher(rows) and _are_corrected_molecules(rows))
+    if is_as_stored and _are_reads(rows):
+        return True
+    fractions = values[np.abs(values - np.rint(values)) > 1e-3]
+    if len(np.unique(fractions)) < 0.3 * len(fractions):
+        return False  # A transformation of whole counts, by gene or by cell, repeats its values.
+    has_untouched_ones = np.mean(np.abs(values - 1) < 1e-5) > 0.2 and len(telling) > 0.02 * len(values)
+    return bool(has_untouched_ones or (_common_genes_are_higher(rows) and _are_corrected_molecules(rows)))
+
+
+def _excess_below_whole(values: np.ndarray) -> float:
+    """How many more values lie at or just below a small whole number than just above it.
+
+    Ones stay ones under log2, so twos and threes count apart, as a share of the values above one.
+    """
+    counts = np.histogram(values, np.add.outer([1, 2, 3], [-0.15, 0.03, 0.21]).ravel())[0]
+    ones, twos, threes = counts[0::3] - counts[1::3]
+    return float(ones / (len(values) + 1) + (twos + threes) / (np.sum(values > 1.03) + 20))
 
 
 def _are_corrected_molecules(rows: sparse.csr_matrix) -> bool:
     """Corrections only lower a count. So the many ones end sharply at one, however deep the cell is."""
     values = rows.data
-    fractions = values[np.abs(values - np.rint(values)) > 1e-3]
-    if len(np.unique(fractions)) < 0.3 * len(fractions):
-        return False  # A transformation of whole counts, by gene or by cell, repeats its values.
     just_below, just_above = np.sum((values > 0.85) & (values <= 1.03)), np.sum((values > 1.03) & (values <= 1.21))
     detected = np.diff(rows.indptr)
     cells = np.flatnonzero(detected >= 10)
@@ -66,7 +79,7 @@ def _are_corrected_molecules(rows: sparse.csr_matrix) -> bool:
     slope = np.polyfit(np.log(detected[cells]) + np.arange(len(cells)) * 1e-9, np.log(low_values), 1)[0]
     rare = np.bincount(rows.indices, minlength=rows.shape[1])[rows.indices] <= 0.1 * rows.shape[0]
     rare_are_ones = rare.sum() >= 100 and np.mean(values[rare] <= 1.03) > 0.8 and np.median(values[rare]) > 0.55
-    return bool(slope > -0.15 and (just_below > 4 * just_above + 0.02 * len(values) or rare_are_ones))
+    return bool(slope > -0.15 and (just_below > 3 * just_above + 0.02 * len(values) or rare_are_ones))
 
 
 def _are_reads(rows: sparse.csr_matrix) -> bool:

@@ -106,7 +106,10 @@ def _find_unit(values: np.ndarray, rates: np.ndarray, unscaled: bool, counts: np
         if _share_near_whole(values, rate, unit, _CORRECTED if abs(unit - 1) < 0.01 else 2 * SLACK) >= _ENOUGH_NEAR:
             return rate, unit
     rate, unit = read_back(values, len(values), rates, unscaled, counts)
-    return rate, np.nan if np.isnan(unit) or _are_steps_of_a_larger_unit(counts[: len(values)]) else unit
+    if not np.isnan(unit) and not _are_steps_of_a_larger_unit(counts[: len(values)]):
+        return rate, unit
+    # Where many values were corrected, most of a cell's can be fractions by chance. Its ones still show the unit.
+    return rates[0], 1.0 if abs(unlog(one, rates[0]) - 1) < SLACK else np.nan
 
 
 @helper

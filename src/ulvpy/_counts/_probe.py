@@ -38,7 +38,7 @@ class Probe:
     def is_normalised(self) -> bool:
         """Whether the cells add up to one total, perhaps before a logarithm."""
         is_sparse = self.rows.nnz < 0.95 * np.prod(self.rows.shape)
-        return is_sparse and any(has_even_sums(unlogged(self.rows, rate)) for rate in self.rates)
+        return is_sparse and any(map(has_even_sums, linear_scales(self.rows, self.rates).values()))
 
     def logarithm(self, recorded_base: float | None) -> float | None:
         """The rate that takes values that are no counts back to a linear scale, or None if that cannot be told.
@@ -104,6 +104,12 @@ def unlogged(rows: sparse.csr_matrix, rate: float) -> sparse.csr_matrix:
     plain = sparse.csr_matrix((values, rows.indices, rows.indptr), rows.shape, copy=True)
     plain.eliminate_zeros()
     return plain
+
+
+def linear_scales(rows: sparse.csr_matrix, rates: np.ndarray) -> dict[float, sparse.csr_matrix]:
+    """The values under each rate that they could be logarithms of. Overflow would give all cells the same sum."""
+    largest = rows.data[np.isfinite(rows.data)].max(initial=0)
+    return {float(rate): unlogged(rows, rate) for rate in sorted(rates) if largest * rate < LARGEST_LOG}
 
 
 def has_even_sums(rows: sparse.csr_matrix) -> bool:
