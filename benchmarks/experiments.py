@@ -102,7 +102,9 @@ def report(rows: pd.DataFrame, by: str | list[str], value: str) -> None:
     by = [by] if isinstance(by, str) else by
     groups = rows.dropna(subset=value).groupby([*by, "data"], sort=False)[value]
     cells = groups.mean().map("{:.3f}".format) + groups.sem().map(" ({:.3f})".format)
-    table = cells.unstack("data", sort=False).fillna("")
+    # With sort=False, pandas can put the values under the wrong labels.
+    table = cells.unstack("data").reindex(cells.index.droplevel("data").unique())
+    table = table[cells.index.unique("data")].fillna("")
     print(f"\n| {value} | " + " | ".join(table.columns) + " |\n" + "|---" * (1 + table.shape[1]) + "|")
     for labels, row in table.iterrows():
         print(f"| {', '.join(np.atleast_1d(labels))} | " + " | ".join(row) + " |")
