@@ -87,7 +87,7 @@ def run_draws(
         for name in args.data
         for experiment in experiments_of(source_of(args.folder, name))
         if any(part in experiment for part in args.only)
-        for number in range(args.draws)
+        for number in range(args.draws * (10 if name == "CyTOF" else 1))  # Its draws have only 24 tests each.
     ]
     os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "TQDM_DISABLE": "1"}
     with multiprocessing.get_context("spawn").Pool(args.processes) as pool:

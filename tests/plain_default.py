@@ -138,13 +138,16 @@ def learn_variances(y, noise, b, x, z, group, largest):
     factors, components = np.ones((len(x), len(b))), np.full((1 + paired, y.shape[1]), 0.03)
     for round_number in range(3):
         sums = np.zeros((len(components), 3, y.shape[1]))
-        seen, expected = np.zeros((2, len(x), len(b)))
+        seen, expected, trust = *np.zeros((2, len(x), len(b))), np.zeros(y.shape[1])
         for g in range(y.shape[1]):
             f = factors @ b[:, g]
             row_factors = [f, z.T @ f / z.sum(axis=0)]
             given = 1 / (f * (noise[:, g] + components[0, g])), z, row_factors[1] * components[1, g] if paired else None
             for k, (squares, freedom, weights, _) in enumerate(strata(y[:, g] - 1, x, *given)):
                 sums[k, :, g] = squares.sum(), freedom.sum(), np.sum(freedom * weights * row_factors[k])
+            v = np.diag(1 / given[0]) + ((z * given[2]) @ z.T if paired else 0)
+            fitted = x @ np.linalg.solve(x.T @ np.linalg.solve(v, x), x.T @ np.linalg.solve(v, y[:, g]))
+            trust[g] = 1 / (1 + (fitted.var() / 0.3) ** 4) + 0.01
             judged = strata(y[:, g] - 1, np.delete(x, 1, axis=1) if round_number else x, *given)
             total, df = sums[:, :2, g].sum(axis=0)
             change = (sum(stratum[0].sum() for stratum in judged) - total) * (df + 4) / (total + 4)
@@ -154,7 +157,7 @@ def learn_variances(y, noise, b, x, z, group, largest):
         for component, (squares, freedom, response) in zip(components, sums, strict=True):
             cap = 4 * np.maximum(freedom, smooth(np.minimum(squares, np.quantile(squares, 0.9)), b))
             estimates = component + (np.minimum(squares, cap) - freedom) / response
-            estimate = smooth(estimates, b, response**2 / smooth(response**2, b))
+            estimate = smooth(estimates, b, trust * response**2 / smooth(response**2, b))
             component[:] = np.maximum(estimate, 0.1 * smooth(noise[largest], b))
         seen *= expected.sum(axis=0) / seen.sum(axis=0)
         if round_number == 0:

@@ -5,7 +5,7 @@ import pytest
 import scanpy as sc
 
 import ulvpy
-from studies import KEY, quiet, run
+from studies import KEY, quiet, run, thinned
 
 
 def top(adata, n, **which):
@@ -58,3 +58,19 @@ def test_small_diagnoses_are_skipped_and_named(real):
     assert set(rows["group"]) == {"IPF", "cHP", "sacroidosis"}
     assert set(adata.uns[KEY]["skipped"]["group"]) == {"NSIP", "Unclassifiable ILD"}
     assert adata.uns[KEY]["samples"]["n_cells"].sum() == adata.n_obs
+
+
+def test_equal_fold_changes_in_abundant_genes_are_no_interaction(real):
+    source, rates = real("covid_cd8"), []
+    for seed in range(12):
+        rng, adata = np.random.default_rng(seed), source.copy()
+        in_first = adata.obs["donor"].isin(rng.choice(adata.obs["donor"].unique(), 7, replace=False))
+        adata.obs["first"], adata.obs["type"] = in_first, rng.random(adata.n_obs) < 0.5
+        keep = np.where(adata.obs[["first"]], 1 / 3, 1) * np.where(adata.obs[["type"]], 1 / 8, 1)
+        planted = rng.random(adata.n_vars) < 0.1
+        with quiet():
+            ulvpy.tl.rank_genes_formula(
+                thinned(adata, np.where(planted, keep, 1)), "~ first * type", "donor", term="first:type"
+            )
+        rates.extend(adata.varm[KEY]["pvals"][planted] < 0.05)
+    assert 0.025 < np.mean(rates) < 0.07

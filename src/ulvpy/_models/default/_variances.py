@@ -27,6 +27,9 @@ PRIOR_DF = 4
 HEAVIEST_GENE = 4
 # The chi-squared from which a gene has plainly changed. Without it, a confounded batch widens every interval.
 CLEAR_CHANGE = 16
+# The variance of fitted levels from which the link's tangent no longer serves. Without it, genes with large effects
+# inflate the variance components of all others, and some of their own interactions are falsely called.
+WIDE_FIT = 0.3
 LEAST_VARIANCE = 0.1  # of the cell-level variance of the largest sample. The likelihood needs a positive variance.
 
 
@@ -83,6 +86,7 @@ class _Sums(NamedTuple):
     squares: np.ndarray  # genes
     expected: np.ndarray  # genes
     response: np.ndarray  # genes: the derivative of `expected` in the stratum's variance
+    trust: np.ndarray  # genes: near zero where the fitted levels lie far apart
     row_squares: np.ndarray  # rows × knots
     row_expected: np.ndarray
 
@@ -128,16 +132,18 @@ def _residual_sums(
     deviations: np.ndarray, noise: np.ndarray, variances: Variances, model: Model, threads: Threads, use_labels: bool
 ) -> list[_Sums]:
     full, unlabelled = regression_on(model), regression_on(model, untested_columns(model))
+    column_covariance = np.cov(model.x.T, bias=True)
 
     def sum_run(genes: slice) -> list[_Sums]:
         factors, sample_variance, subject_variance = variances.of(genes)
         normal = Normal(deviations[:, genes], 1 / (factors * (noise[:, genes] + sample_variance)))
 
-        def strata_of(regression: Regression) -> list[Stratum]:
-            return regression.strata(normal, regression.fit(normal, subject_variance), subject_variance)
-
-        strata = strata_of(full)
-        judged = strata if use_labels else strata_of(unlabelled)
+        fit = full.fit(normal, subject_variance)
+        strata = judged = full.strata(normal, fit, subject_variance)
+        if not use_labels:
+            judged = unlabelled.strata(normal, unlabelled.fit(normal, subject_variance), subject_variance)
+        fitted_variance = np.einsum("ag,ag->g", column_covariance @ fit.coefficients, fit.coefficients)
+        trust = 1 / (1 + (fitted_variance / WIDE_FIT) ** 4) + 0.01
         row_factors = (
             [factors] if subject_variance is None else [factors, subject_variance / variances.components[1, genes]]
         )
@@ -149,6 +155,7 @@ def _residual_sums(
                     squares=stratum.squares.sum(axis=0),
                     expected=stratum.expected.sum(axis=0),
                     response=np.einsum("rg,rg,rg->g", stratum.expected, stratum.weights, stratum_factors),
+                    trust=trust,
                     row_squares=judge.squares @ (basis / gene_scale).T,
                     row_expected=judge.expected @ basis.T,
                 )
@@ -180,6 +187,7 @@ def _joined(runs: tuple[_Sums, ...]) -> _Sums:
         squares=np.concatenate([run.squares for run in runs]),
         expected=np.concatenate([run.expected for run in runs]),
         response=np.concatenate([run.response for run in runs]),
+        trust=np.concatenate([run.trust for run in runs]),
         row_squares=np.sum([run.row_squares for run in runs], axis=0),
         row_expected=np.sum([run.row_expected for run in runs], axis=0),
     )
@@ -190,7 +198,7 @@ def _moment_estimate(current: np.ndarray, sums: _Sums, trend: Trend) -> np.ndarr
     typical = np.maximum(sums.expected, trend.mean(np.minimum(sums.squares, np.quantile(sums.squares, 0.9))))
     excess = np.minimum(sums.squares, HEAVIEST_GENE * typical) - sums.expected
     estimates = current + excess / sums.response.clip(min=1e-12)
-    return trend.mean(estimates, sums.response**2 / trend.mean(sums.response**2) + 1e-12)
+    return trend.mean(estimates, sums.trust * sums.response**2 / trend.mean(sums.response**2) + 1e-12)
 
 
 def _factor_corrections(seen: np.ndarray, expected: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
