@@ -54,9 +54,8 @@ def dot_plot(rows: pd.DataFrame, measure: str, label: str, guide: float | None, 
 
 if __name__ == "__main__":
     draws, folder = pd.read_csv(sys.argv[1]), Path(sys.argv[2])
-    has_peers = (
-        draws["method"].eq("edgeR").groupby([draws["data"], draws["experiment"], draws["draw"]]).transform("any")
-    )
+    by_draw = draws.groupby(["data", "experiment", "draw"])["method"]
+    has_peers = by_draw.transform(lambda methods: "edgeR" in set(methods))
     ours, beside_peers = draws[(draws["method"] == "ulvpy") & (draws["data"] != "Simulated")], draws[has_peers]
     is_fold_8 = beside_peers["experiment"].isin(["fold 2", "fold 2, bursts", "fold 8"])
     null_label = "Share of null genes with p < 0.05"
