@@ -147,10 +147,15 @@ def one_draw(source: Source, name: str, rng: np.random.Generator, number: int) -
             tables["limma-voom"] = peers.voom(adata)
         if number < PEER_DRAWS["PyDESeq2"] and name in ("half the depth", "fold 2", "fold 8"):
             tables["PyDESeq2"] = peers.deseq2_table(adata)
-    sizes = " v ".join(map(str, scenario.sizes))
-    return [
-        {"method": method, "subjects": sizes} | measures(table, adata, scenario) for method, table in tables.items()
-    ]
+    labels = {"subjects": subjects_of(scenario)}
+    return [{"method": method} | labels | measures(table, adata, scenario) for method, table in tables.items()]
+
+
+def subjects_of(scenario: Scenario) -> str:
+    n_subjects = sum(scenario.sizes)
+    if scenario.paired:
+        return f"{round(scenario.paired * n_subjects)} of {n_subjects} paired"
+    return " v ".join(map(str, scenario.sizes))
 
 
 def measures(table: pd.DataFrame, adata: AnnData, scenario: Scenario) -> dict[str, float]:

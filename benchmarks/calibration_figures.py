@@ -24,7 +24,8 @@ def dot_plot(rows: pd.DataFrame, measure: str, label: str, guide: float | None, 
     experiments, methods = list(rows["experiment"].unique()), [name for name in COLOURS if name in set(rows["method"])]
     height = 1.3 + len(experiments) * (0.2 + 0.07 * (len(methods) - 1))
     figure = Figure((9.5, height), layout="constrained")
-    axes = figure.subplots(1, rows["data"].nunique(), sharey=True, sharex=measure != "power", squeeze=False)[0]
+    shared = {"sharey": True, "sharex": measure != "power", "gridspec_kw": {"wspace": 0.08}}
+    axes = figure.subplots(1, rows["data"].nunique(), **shared)
     for ax, (data, of_data) in zip(axes, rows.groupby("data", sort=False), strict=True):
         for k, method in enumerate(methods):
             draws = of_data[of_data["method"] == method].groupby("experiment")[measure]
@@ -34,7 +35,14 @@ def dot_plot(rows: pd.DataFrame, measure: str, label: str, guide: float | None, 
             )
         for experiment, subjects in of_data.groupby("experiment")["subjects"].first().items():
             place = {"xy": (1, experiments.index(experiment)), "xycoords": ("axes fraction", "data")}
-            ax.annotate(subjects.replace(" ", ""), ha="left", va="center", fontsize=6, color="0.35", **place)
+            ax.annotate(
+                subjects.replace(" v ", "v").replace(" paired", "p").replace(" of ", "/"),
+                ha="left",
+                va="center",
+                fontsize=6,
+                color="0.35",
+                **place,
+            )
         if band:
             ax.axvspan(*band, color="0.92", zorder=0)
         if guide is not None:

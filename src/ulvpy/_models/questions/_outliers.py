@@ -9,8 +9,10 @@ from ..._design import Model
 
 _PRIOR_DF, _TYPICAL_VARIANCE = 4, 0.03
 _SURPRISING_T = 3.0
+# Cells of another type bring many genes that the rest hardly express, each with few counts. Those count from a lower t.
+_FOREIGN_FOLD, _FOREIGN_T = 3.0, 1.0
 _LARGEST_EXCESS = 4.0  # so that one private gene makes no outlier
-_CHANCE = 0.005  # about what each gene adds to a sample of a real, clean study
+_CHANCE = 0.003  # for each gene, so that a very tidy study does not make an outlier of little
 
 
 def outlier_scores(levels: SampleLevels, model: Model, are_counts: bool) -> np.ndarray:
@@ -31,7 +33,11 @@ def outlier_scores(levels: SampleLevels, model: Model, are_counts: bool) -> np.n
     squares = freedom * standardised**2
     others = (squares.sum(axis=0) - standardised**2).clip(min=0)
     t = standardised / np.sqrt(np.maximum((others + _PRIOR_DF) / (model.residual_df - 1 + _PRIOR_DF), 1))
-    # Cells of another type bring their own genes. With counts, a gene that is missing by chance says much less.
-    excess = np.sum(((t if are_counts else np.abs(t)) - _SURPRISING_T).clip(0, _LARGEST_EXCESS), axis=1)
+    if are_counts:  # A gene that is missing by chance says little, so only high levels count.
+        is_foreign = levels.fold > _FOREIGN_FOLD * (levels.fold.sum(axis=0) - levels.fold) / (len(y) - 1)
+        surprise = t - np.where(is_foreign, _FOREIGN_T, _SURPRISING_T)
+    else:
+        surprise = np.abs(t) - _SURPRISING_T
+    excess = surprise.clip(0, _LARGEST_EXCESS).sum(axis=1)
     typical = np.array([np.median(np.delete(excess, sample)) for sample in range(len(excess))])
     return excess / (typical + _CHANCE * y.shape[1] + _LARGEST_EXCESS)
