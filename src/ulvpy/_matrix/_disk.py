@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+import h5py
 import numpy as np
 from scipy import sparse
 
@@ -22,13 +23,13 @@ class DiskMatrix(Regrouping, Matrix):
     def __init__(self, dataset: Any) -> None:
         self.shape = tuple(dataset.shape)
         self._axis = int(dataset.format == "csc")
-        self._data, self._indices = dataset.group["data"], dataset.group["indices"]
+        self._data, self._indices = _opened(dataset.group, "data"), _opened(dataset.group, "indices")
         self._indptr = dataset.group["indptr"][...].astype(np.int64)
         check_indptr(self._indptr, self.shape[self._axis], min(self._data.shape[0], self._indices.shape[0]))
 
     def ranges(self, axis: int) -> Ranges:
         if axis == self._axis:
-            return ranges_of(np.diff(self._indptr), _base.BLOCK_VALUES / 4)
+            return ranges_of(np.diff(self._indptr), _base.BLOCK_VALUES)
         some = self._indices[: min(2**20, self._indptr[-1])]
         return ranges_like(some, self.shape[axis], self._indptr[-1], _base.BLOCK_VALUES)
 
@@ -49,3 +50,12 @@ class DiskMatrix(Regrouping, Matrix):
         span = slice(indptr[0], indptr[-1])
         arrays = self._data[span], self._indices[span], indptr - indptr[0]
         return canonical(sparse.csr_matrix(arrays, (stop - start, self.shape[1 - self._axis])))
+
+
+def _opened(group: Any, name: str) -> Any:
+    """Open an array. HDF5's chunk cache is left out, since it only adds a copy to long reads."""
+    if not isinstance(group, h5py.Group):
+        return group[name]
+    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+    access.set_chunk_cache(1, 0, 1.0)
+    return h5py.Dataset(h5py.h5d.open(group.id, name.encode(), access), readonly=True)
