@@ -1,8 +1,8 @@
 """Time and memory, as ratios within one run, on two threads and after warm-up.
 
-python benchmarks/speed.py autism_pfc.h5ad --plot docs/images/speed.png
+python benchmarks/speed.py autism_pfc.h5ad --covid covid_cd8.h5ad --plot docs/images/speed.png
 
-The file holds counts in X. With its 840 values a cell, that one needs 10 GB of memory and 7 GB of temporary files.
+The file holds counts in X. With its 840 values a cell, that one needs 16 GB of memory and 21 GB of temporary files.
 """
 
 from __future__ import annotations
@@ -17,6 +17,8 @@ from functools import partial
 from pathlib import Path
 
 import anndata
+import dask
+import h5py
 import numpy as np
 import pandas as pd
 
@@ -28,6 +30,8 @@ HERE = Path(__file__).parent
 THREADS = 2
 default = partial(ulvpy.tl.rank_genes_ulv, groupby="group", sample_key="subject", n_jobs=THREADS)
 paper = partial(default, covariates=["age", "sex"], method="ml", match_depth=False)
+backed = partial(anndata.read_h5ad, backed="r")
+lazy = anndata.experimental.read_lazy
 
 FIRST_CALL = """
 import time, anndata
@@ -43,9 +47,9 @@ FROM_DISK = """
 import sys, time, anndata, dask, speed, workload
 dask.config.set(num_workers=2)
 speed.default(speed.ulvpy.datasets.simulate(), groupby='condition')
-adata = {reader}
+adata = speed.{reader}(sys.argv[1])
 start = time.perf_counter()
-print(workload.peak_memory(lambda: speed.default(adata))[1], time.perf_counter() - start)
+print(workload.peak_memory(lambda: speed.{call}(adata))[1], time.perf_counter() - start)
 """
 
 
@@ -159,27 +163,38 @@ def draw(times: dict[int, tuple[float, float]], path: str) -> None:
     figure.savefig(path, dpi=130)
 
 
+def in_long_chunks(path: str) -> anndata.AnnData:
+    file = h5py.File(path)
+    matrix = anndata.experimental.read_elem_lazy(file["X"], chunks=(20_000, -1))
+    return anndata.AnnData(matrix, anndata.io.read_elem(file["obs"]))
+
+
+def read_twice(adata: anndata.AnnData) -> None:
+    """What two passes over a Dask array cost before any work is done."""
+    for _ in range(2):
+        dask.compute(*(chunk.nnz for chunk in adata.X.to_delayed().ravel()))
+
+
 def from_disk(source: anndata.AnnData, n_cells: int) -> None:
     adata = resampled(source, n_cells)
     default(adata)
     in_memory = seconds(partial(default, adata))
     del adata.uns["rank_genes_ulv"], adata.varm["rank_genes_ulv"]
     row(f"{n_cells:,} cells in memory", in_memory)
-    readers = {
-        "backed": "anndata.read_h5ad(sys.argv[1], backed='r')",
-        "Dask": "anndata.experimental.read_lazy(sys.argv[1])",
-    }
+    cases = [
+        ("Backed CSR", "csr", "backed", "default"),
+        ("Dask CSR, in chunks of 20,000 cells", "csr", "in_long_chunks", "default"),
+        ("Dask CSR, from read_lazy", "csr", "lazy", "default"),
+        ("Only reading those chunks twice", "csr", "lazy", "read_twice"),
+        ("Backed CSC", "csc", "backed", "default"),
+    ]
     with tempfile.TemporaryDirectory() as folder:
-        for layout, reader in (("csr", "backed"), ("csr", "Dask")):
+        for name, layout, reader, call in cases:
             if not (path := Path(folder, f"{layout}.h5ad")).exists():
                 adata.X = adata.X.asformat(layout)
                 adata.write_h5ad(path)
-            peak, time = in_new_process(FROM_DISK.format(reader=readers[reader]), path)
-            row(
-                f"{n_cells:,} cells, {reader} {layout.upper()}",
-                time,
-                f"{time / in_memory:.1f} times that; {peak / 1e9:.2f} GB in all",
-            )
+            peak, time = in_new_process(FROM_DISK.format(reader=reader, call=call), path)
+            row(name, time, f"{time / in_memory:.1f} times the time in memory; {peak / 1e9:.2f} GB in all")
 
 
 def start_up() -> None:
