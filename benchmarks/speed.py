@@ -44,12 +44,12 @@ ulvpy.tl.rank_genes_ulv(adata, "condition", "subject", n_jobs=2, {options})
 print(imported, time.perf_counter() - start)
 """
 FROM_DISK = """
-import sys, time, anndata, dask, speed, workload
+import sys, dask, speed, workload
 dask.config.set(num_workers=2)
 speed.default(speed.ulvpy.datasets.simulate(), groupby='condition')
 adata = speed.{reader}(sys.argv[1])
-start = time.perf_counter()
-print(workload.peak_memory(lambda: speed.{call}(adata))[1], time.perf_counter() - start)
+call = lambda: speed.{call}(adata)
+print(workload.peak_memory(call)[1], workload.seconds(call, 1))
 """
 
 
@@ -193,6 +193,7 @@ def from_disk(source: anndata.AnnData, n_cells: int) -> None:
             if not (path := Path(folder, f"{layout}.h5ad")).exists():
                 adata.X = adata.X.asformat(layout)
                 adata.write_h5ad(path)
+                os.sync()  # Or the system would write it out during the timings.
             peak, time = in_new_process(FROM_DISK.format(reader=reader, call=call), path)
             row(name, time, f"{time / in_memory:.1f} times the time in memory; {peak / 1e9:.2f} GB in all")
 

@@ -64,7 +64,8 @@ def test_every_storage_gives_the_same_result(study, tmp_path, monkeypatch, layou
 
 @pytest.mark.parametrize("n_threads", [1, 3])
 @pytest.mark.parametrize("seed", range(5))
-def test_cuts_across_the_stored_axis_equal_scipys_even_with_gaps(seed, n_threads):
+def test_cuts_across_the_stored_axis_equal_scipys_even_with_gaps(seed, n_threads, monkeypatch):
+    monkeypatch.setattr(_transpose, "_NEW_LINES_PER_CUT", 4)
     rng = np.random.default_rng(seed)
     lines = sparse.csr_matrix(rng.poisson(0.4, (2 + 9 * seed, 60)).astype(np.float32))
     ranges = np.sort(rng.integers(61, size=10)).reshape(5, 2).tolist()

@@ -58,6 +58,10 @@ class SparseMatrix(Matrix):
     def _lines(self) -> Any:
         return canonical(as_lines(self._given))
 
+    @property
+    def _keeps_rows(self) -> bool:
+        return bool(self._lines.nnz <= _KEPT_BLOCKS * _base.BLOCK_VALUES)
+
     def close(self) -> None:
         self._kept_rows = []
 
@@ -68,6 +72,8 @@ class SparseMatrix(Matrix):
             blocks = 1 if lines.dtype == float_type(lines.dtype) else 1 / 4
             blocks *= _WINDOW_BLOCKS if self.rows_at_hand else 1
             return ranges_of(np.diff(lines.indptr), _base.BLOCK_VALUES * blocks)
+        if axis == 0 and self._keeps_rows:
+            return [(0, self.shape[0])]
         some = lines.indices[: lines.nnz : max(lines.nnz >> 18, 1)]
         return ranges_like(some, self.shape[axis], lines.nnz, max(_base.BLOCK_VALUES / 4, lines.nnz / _MOST_CUTS))
 
@@ -75,8 +81,7 @@ class SparseMatrix(Matrix):
         if axis == self._axis:
             windows = (self._window(*span) for span in ranges)
             return windows if self.rows_at_hand or len(ranges) == 1 else threads.ahead(windows)
-        is_small = self._lines.nnz <= _KEPT_BLOCKS * _base.BLOCK_VALUES
-        if axis == 0 and is_small and len(ranges) > 1 and ranges == self.ranges(0):
+        if axis == 0 and self._keeps_rows and ranges == self.ranges(0):
             self._kept_rows = self._kept_rows or list(transposed(self._lines, ranges, threads))
             return iter(self._kept_rows)
         return transposed(self._lines, ranges, threads)

@@ -14,6 +14,7 @@ from ._base import Ranges
 from ._blocks import Block, frozen
 
 _LINES_AHEAD = 4
+_NEW_LINES_PER_CUT = 4096  # The ends of so many stay in the cache while they are filled.
 
 
 def transposed(lines: Any, ranges: Ranges, threads: Threads) -> Iterator[Block]:
@@ -38,8 +39,9 @@ def transposed(lines: Any, ranges: Ranges, threads: Threads) -> Iterator[Block]:
         new_indptr = np.concatenate([[0], np.cumsum(in_range.sum(axis=0))])
         cursors = new_indptr[:-1] + np.cumsum(in_range, axis=0) - in_range
         new_words, new_indices = np.empty(new_indptr[-1], words.dtype), np.empty(new_indptr[-1], np.int32)
-        fill = partial(_fill, words, indices, indptr, edges, start, stop, next_entry, cursors, new_words, new_indices)
-        threads.map(fill, shares)
+        written = next_entry, cursors, new_words, new_indices
+        for cut in (*range(start + _NEW_LINES_PER_CUT, stop, _NEW_LINES_PER_CUT), stop):
+            threads.map(partial(_fill, words, indices, indptr, edges, start, cut, *written), shares)
         yield Block.of(new_words.view(lines.data.dtype), new_indices, new_indptr, len(next_entry))
 
 
@@ -77,7 +79,7 @@ def _fill(
     start: int,
     stop: int,
     next_entry: np.ndarray,  # advanced past `stop`
-    cursors: np.ndarray,  # shares × (stop - start): where each share writes in each new line
+    cursors: np.ndarray,  # shares × new lines, from `start` on: where each share writes in each
     new_data: np.ndarray,
     new_indices: np.ndarray,
     share: int,
