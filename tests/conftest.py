@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ from studies import make_study
 from ulvpy._cli import _run
 
 os.environ["MPLBACKEND"] = "agg"
+gc.set_threshold(50_000)  # numba leaves millions of objects, which every full collection has to visit.
 
 
 @pytest.fixture(scope="session")

@@ -22,15 +22,30 @@ CALLS = {"matched": {"covariates": "age"}, "as given": {"method": "reml", "match
 pytestmark = pytest.mark.filterwarnings("ignore:.*zarr.*:UserWarning", "ignore::zarr.errors.ZarrUserWarning")
 
 
-@pytest.fixture
-def study(monkeypatch):
-    """Log-normalised cells in mixed order, which take many blocks."""
-    monkeypatch.setattr(_base, "BLOCK_VALUES", 9000)
+def mixed_cells():
+    """Log-normalised cells in mixed order."""
     adata = make_study(cells=60, changed=20)
     adata = adata[np.random.default_rng(0).permutation(adata.n_obs)].copy()
     adata.X = sparse.csr_matrix(np.log1p(adata.X.toarray() / np.asarray(adata.X.sum(axis=1)) * 1e4))
     adata.obs["type"] = np.resize(["x", "y"], adata.n_obs)
     return adata
+
+
+@pytest.fixture
+def study(monkeypatch):
+    """Those cells, with blocks so small that they take many."""
+    monkeypatch.setattr(_base, "BLOCK_VALUES", 9000)
+    return mixed_cells()
+
+
+@pytest.fixture(scope="module")
+def from_one_block():
+    """Each call's table and one gene's PI, from memory."""
+    adata = mixed_cells()
+    return {
+        name: (run(adata, split_by="type", **options), ulvpy.get.pairwise_pi(adata, "g3", split="y"))
+        for name, options in CALLS.items()
+    }
 
 
 def opened(adata, folder, layout, how):
@@ -52,14 +67,11 @@ def opened(adata, folder, layout, how):
 
 @pytest.mark.parametrize("how", ["memory", "backed", "lazy h5ad", "lazy zarr", "chunked"])
 @pytest.mark.parametrize("layout", FORMATS)
-def test_every_storage_gives_the_same_result(study, tmp_path, monkeypatch, layout, how):
+def test_every_storage_gives_the_same_result(study, from_one_block, tmp_path, layout, how):
     stored = opened(study, tmp_path, layout, how)
-    for options in CALLS.values():
-        with monkeypatch.context() as whole:
-            whole.setattr(_base, "BLOCK_VALUES", 2**24)
-            expected = run(study, split_by="type", **options), ulvpy.get.pairwise_pi(study, "g3", split="y")
-        assert_same(run(stored, split_by="type", **options), expected[0], rtol=1e-6)
-        assert_same(ulvpy.get.pairwise_pi(stored, "g3", split="y"), expected[1])
+    for name, (rows, pi) in from_one_block.items():
+        assert_same(run(stored, split_by="type", **CALLS[name]), rows, rtol=1e-6)
+        assert_same(ulvpy.get.pairwise_pi(stored, "g3", split="y"), pi)
 
 
 @pytest.mark.parametrize("n_threads", [1, 3])
