@@ -143,18 +143,9 @@ def test_the_api_page_lists_every_public_function():
     assert sorted(listed) == sorted(f"{space}.{name}" for space in NAMESPACES for name in getattr(ulvpy, space).__all__)
 
 
-LOAD_EACH_FIRST = """
-import sys, ulvpy
-assert "numba" not in sys.modules
-for namespace in sys.argv[1:]:
-    for name in [name for name in sys.modules if name.split(".")[0] == "ulvpy"]:
-        del sys.modules[name]
-    import ulvpy
-    assert namespace in dir(ulvpy)
-    print(getattr(ulvpy, namespace).__name__)
-"""
-
-
-def test_each_namespace_can_be_the_first_to_load():
-    loaded = subprocess.check_output([sys.executable, "-c", LOAD_EACH_FIRST, *NAMESPACES], text=True).split()
-    assert loaded == [f"ulvpy.{namespace}" for namespace in NAMESPACES]
+@pytest.mark.parametrize("namespace", NAMESPACES)
+def test_each_namespace_can_be_the_first_to_load(namespace):
+    code = f"import sys, ulvpy; assert 'numba' not in sys.modules; print(ulvpy.{namespace}.__name__, *dir(ulvpy))"
+    loaded, *listed = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert loaded == f"ulvpy.{namespace}"
+    assert namespace in listed

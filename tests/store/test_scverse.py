@@ -114,13 +114,13 @@ def test_scanpy_draws_splits_once_a_column_holds_their_labels(results):
 
 
 @pytest.mark.filterwarnings("ignore:The inplace keyword in DataFrame")  # decoupler on pandas 3
-def test_decouplers_linear_model_finds_the_planted_set(results):
+def test_decouplers_gsea_finds_the_planted_set(results):
     import decoupler
 
     genes = results["split", "saved"].var_names
     sets = {"up": genes[:20:2], "down": genes[1:20:2], **{f"null{k}": genes[20 + k :: 25] for k in range(4)}}
     net = pd.DataFrame([(name, gene) for name, own in sets.items() for gene in own], columns=["source", "target"])
-    scores, pvals = decoupler.mt.ulm(ulvpy.get.score_matrix(results["split", "saved"]), net)
+    scores, pvals = decoupler.mt.gsea(ulvpy.get.score_matrix(results["split", "saved"]), net, times=200)
     assert list(scores.index) == ["B|case", "T/NK|case"]
     assert (scores.idxmax(axis=1) == "up").all()
     assert (scores.idxmin(axis=1) == "down").all()
