@@ -119,13 +119,18 @@ def ulv(adata: AnnData, scenario: Scenario, **options: object) -> pd.DataFrame:
     return rows.set_index("names").loc[adata.var_names]
 
 
+def joint_test(adata: AnnData) -> pd.DataFrame:
+    """The last call's test of all groups together, in the order of the genes."""
+    return ulvpy.get.omnibus_df(adata).set_index("names").loc[adata.var_names]
+
+
 def one_draw(source: Source, name: str, rng: np.random.Generator, number: int) -> list[dict[str, object]]:
     scenario = fitted_to(source, SCENARIOS[name])
     seed = rng.bit_generator.state
     adata = draw(source.cells, scenario, rng)
     tables = {"ulvpy": ulv(adata, scenario)}
     if name == "three groups":
-        tables["ulvpy, joint test"] = ulvpy.get.omnibus_df(adata).set_index("names").loc[adata.var_names]
+        tables["ulvpy, joint test"] = joint_test(adata)
     if name == "fold 2":
         tables["ulvpy, weighted FDR"] = ulv(adata, scenario, corr_method="weighted")
         tables["ulvpy, threshold"] = ulv(adata, scenario, lfc_threshold=1)

@@ -9,8 +9,7 @@ import numpy as np
 from anndata import AnnData
 
 import peers
-import ulvpy
-from calibration import SCENARIOS, WITH_PEERS_ON, experiments_of, fitted_to, measures, ulv
+from calibration import SCENARIOS, WITH_PEERS_ON, experiments_of, fitted_to, joint_test, measures, ulv
 from experiments import Source, report, run_draws
 from null_experiment import draw
 
@@ -29,7 +28,7 @@ def one_draw(source: Source, name: str, rng: np.random.Generator, number: int) -
     for method, (adata, options) in runs.items():
         table = ulv(adata, scenario, **options)
         if name == "three groups":
-            table = ulvpy.get.omnibus_df(adata).set_index("names").loc[adata.var_names]
+            table = joint_test(adata)
         tested = table["pvals"].notna().to_numpy()
         rows.append({"method": method} | measures(table[tested], counts[:, tested], scenario))
     return rows

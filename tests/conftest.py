@@ -10,7 +10,7 @@ from studies import make_study
 from ulvpy._cli import _run
 
 os.environ["MPLBACKEND"] = "agg"
-gc.set_threshold(50_000)  # numba leaves millions of objects, which every full collection has to visit.
+gc.set_threshold(50_000)  # This halves the time that the tests spend collecting garbage.
 
 
 @pytest.fixture(scope="session")
