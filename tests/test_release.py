@@ -1,6 +1,7 @@
-"""A program that was written against release 0.1.0 keeps working, and the paper's p-values stay where they were."""
+"""A program that was written against release 0.1.0 or 0.2.0 keeps working, and its results stay where they were."""
 
 import inspect
+import json
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +9,13 @@ import pandas as pd
 import pytest
 import scanpy as sc
 
+import release_0_2
 import ulvpy
 from studies import KEY, make_study, quiet, run
 from ulvpy._cli import main
 
+DATA = Path(__file__).parent / "data"
+SURFACE_0_2 = json.loads((DATA / "release_0_2.json").read_text("utf-8"))
 THREE = {"control": range(4), "mild": range(4, 8), "case": range(8, 12)}
 DESIGNS = {
     "ml": {"method": "ml"},
@@ -75,7 +79,7 @@ def pinned_pvalues(name):
 
 @pytest.mark.parametrize("name", PINNED)
 def test_the_papers_pvalues_have_not_moved(name):
-    stored = pd.read_csv(Path(__file__).parent / "data" / "release_0_1.csv")
+    stored = pd.read_csv(DATA / "release_0_1.csv")
     np.testing.assert_allclose(pinned_pvalues(name), stored[name], rtol=1e-6)
 
 
@@ -143,3 +147,32 @@ def test_a_pipeline_that_passes_every_flag():
         assert main(f"{shared} {flags}".split()) == 0
         assert pd.read_csv("out/results.csv")["pvals"].notna().all()
         assert Path("out/volcano.png").exists()
+
+
+def test_the_functions_of_0_2_keep_their_arguments_and_defaults():
+    today = release_0_2.signatures()
+    for name, released in SURFACE_0_2["signatures"].items():
+        assert f"{today[name]['positional']} ".startswith(f"{released['positional']} ".lstrip()), name
+        for argument, default in released["defaults"].items():
+            assert today[name]["defaults"][argument] == default or not default, (name, argument)
+        added = today[name]["defaults"].keys() - released["defaults"].keys()
+        assert all(today[name]["defaults"][argument] for argument in added), f"{name} needs a new argument"
+
+
+def test_the_flags_of_0_2_are_still_taken():
+    today = release_0_2.flags()
+    for flag, released in SURFACE_0_2["flags"].items():
+        assert today[flag]["values"] == released["values"], flag
+        assert set(today[flag]["choices"]) >= set(released["choices"]), flag
+
+
+def test_the_tables_of_0_2_keep_their_columns():
+    today = release_0_2.columns()
+    for name, released in SURFACE_0_2["columns"].items():
+        assert set(today[name]) >= set(released), name
+
+
+@pytest.mark.parametrize("design", release_0_2.DESIGNS)
+def test_the_defaults_results_of_0_2(design):
+    stored = pd.read_csv(DATA / "release_0_2.csv", index_col=["design", "names"]).loc[design]
+    np.testing.assert_allclose(release_0_2.default_results(design), stored, rtol=1e-6)
