@@ -1,10 +1,5 @@
 """Damaged matrices are refused, and unusual Dask arrays give what memory gives."""
 
-import os
-import subprocess
-import sys
-from pathlib import Path
-
 import anndata
 import dask
 import dask.array as da
@@ -86,34 +81,3 @@ def test_an_empty_first_chunk_does_not_make_one_task(adata, monkeypatch):
 def test_a_task_holds_sums_for_its_own_samples_only():
     job = Tally(np.arange(2000), 100, np.zeros(1), True, np.zeros(100, bool))
     assert job.only_for(np.array([5, 1700])).start().shape == (2, 100)
-
-
-def in_new_process(code, **environment):
-    command = [sys.executable, "-c", code]
-    return subprocess.run(
-        command, cwd=Path(__file__).parents[1], env=os.environ | environment, capture_output=True, text=True
-    )
-
-
-def test_without_the_compiler_the_refusal_is_clear():
-    done = in_new_process("import ulvpy; ulvpy.tl", NUMBA_DISABLE_JIT="1")
-    assert "NUMBA_DISABLE_JIT turns it off" in done.stderr.splitlines()[-1]
-
-
-NO_CACHE = """
-from numba.core import caching
-caching.CacheImpl._locator_classes = []  # as if no folder were writable
-import numpy as np
-from ulvpy._matrix import Block
-from ulvpy._utils.kernels import announce_next_compilation
-for dtype in (np.float32, np.float64):
-    announce_next_compilation()
-    print(len(Block.of_dense(np.eye(3, dtype=dtype)).data))
-"""
-
-
-def test_without_a_cache_it_runs_says_when_it_compiles_and_advises_once():
-    done = in_new_process(NO_CACHE)
-    assert done.stdout.split() == ["3", "3"]
-    assert done.stderr.count("ulvpy is compiling") == 2
-    assert done.stderr.count("NUMBA_CACHE_DIR") == 1

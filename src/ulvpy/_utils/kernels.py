@@ -20,15 +20,18 @@ if getattr(numba.config, "DISABLE_JIT", False):
 _compiled: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract", "nsz"}
+_kernels: dict[int, Any] = {}  # by their id
 _uncached: list[str] = []  # the kernels for which numba found no folder
 
 
 def _kernel(function: Callable[..., Any], **options: Any) -> Any:
     try:
-        return _compiled(function, cache=True, nogil=True, **options)
+        compiled = _compiled(function, cache=True, nogil=True, **options)
     except RuntimeError:  # No folder for the cache is writable.
         _uncached.append(function.__name__)
-        return _compiled(function, nogil=True, **options)
+        compiled = _compiled(function, nogil=True, **options)
+    _kernels[id(compiled)] = compiled
+    return compiled
 
 
 kernel: Any = _kernel
@@ -46,8 +49,8 @@ class _CompileNotice(event.Listener):
         self.cache_advised = False
 
     def on_start(self, started: event.Event) -> None:
-        is_ours = started.data["dispatcher"].py_func.__module__.startswith("ulvpy.")
-        if not is_ours or self.given.is_set():
+        # This hears every library's compilations, so it must assume nothing about their functions.
+        if id(started.data.get("dispatcher")) not in _kernels or self.given.is_set():
             return
         self.given.set()
         message = "ulvpy is compiling its kernels for this kind of data, which takes a few seconds. "

@@ -1,0 +1,59 @@
+"""Compiling: ulvpy's own cache, and other libraries' numba code in the same process."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+from numba.experimental import jitclass
+
+import ulvpy
+from ulvpy._utils.kernels import announce_next_compilation
+
+
+def in_new_process(code, **environment):
+    command = [sys.executable, "-c", code]
+    return subprocess.run(
+        command, cwd=Path(__file__).parents[1], env=os.environ | environment, capture_output=True, text=True
+    )
+
+
+def test_without_the_compiler_the_refusal_is_clear():
+    done = in_new_process("import ulvpy; ulvpy.tl", NUMBA_DISABLE_JIT="1")
+    assert "NUMBA_DISABLE_JIT turns it off" in done.stderr.splitlines()[-1]
+
+
+NO_CACHE = """
+from numba.core import caching
+caching.CacheImpl._locator_classes = []  # as if no folder were writable
+import numpy as np
+from ulvpy._matrix import Block
+from ulvpy._utils.kernels import announce_next_compilation
+for dtype in (np.float32, np.float64):
+    announce_next_compilation()
+    print(len(Block.of_dense(np.eye(3, dtype=dtype)).data))
+"""
+
+
+def test_without_a_cache_it_runs_says_when_it_compiles_and_advises_once():
+    done = in_new_process(NO_CACHE)
+    assert done.stdout.split() == ["3", "3"]
+    assert done.stderr.count("ulvpy is compiling") == 2
+    assert done.stderr.count("NUMBA_CACHE_DIR") == 1
+
+
+def test_other_libraries_compile_undisturbed(caplog):
+    assert ulvpy.tl.rank_genes_ulv
+    announce_next_compilation()
+
+    @jitclass([("total", numba.float64)])
+    class Sum:
+        def __init__(self, first, second):
+            self.total = first + second
+
+    generated = {}
+    exec("def double(x): return 2 * x", generated)  # A function that is made so has no module.
+    assert generated["double"].__module__ is None
+    assert (Sum(1.0, 2.0).total, numba.njit(generated["double"])(4)) == (3, 8)
+    assert "compiling" not in caplog.text
