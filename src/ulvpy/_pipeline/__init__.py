@@ -20,6 +20,7 @@ from ._sample_table import cells_of_samples, constant_columns
 from ._study import Study, open_study
 from ._summary import summarise, summary_lines
 from ._testing import TestedComparison, run_tests, scale_name
+from ._weak_designs import weaknesses
 
 __all__ = [
     "Columns",
@@ -47,5 +48,6 @@ __all__ = [
     "summarise",
     "summary_lines",
     "unmasked",
+    "weaknesses",
     "with_model_fold_changes",
 ]
