@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+from .._utils.files import drafts_in
 
 # Fixed names, so that no label ever becomes part of a path.
 TABLE = "results.csv"
@@ -35,7 +36,8 @@ class Folder:
         try:
             with self._writing():
                 self.path.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=self.path).close()
+                with drafts_in(self.path):
+                    pass
             for target in self.targets:
                 if source is not None and target.exists() and target.samefile(source):
                     raise FileExistsError(f"{str(target)!r} is the input file. Choose another --out.")
@@ -50,11 +52,11 @@ class Folder:
     @contextmanager
     def publishing(self) -> Iterator[Path]:
         """Give a place to write the files, and move them into the folder once all are whole."""
-        with self._writing(), tempfile.TemporaryDirectory(prefix=".ulvpy-", dir=self.path) as staging:
-            yield Path(staging)
+        with self._writing(), drafts_in(self.path) as staging:
+            yield staging
             self._require_free()  # Again, since another run may have finished meanwhile.
             for target in self.targets:
-                Path(staging, target.name).replace(target)
+                (staging / target.name).replace(target)
 
     def _require_free(self) -> None:
         for name in reversed(self.names):

@@ -5,14 +5,18 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
+
+from .._utils.files import replacing
 
 Label = str | int | float | bool | None
 Labels = Label | Iterable[str | int | float | bool]
@@ -22,11 +26,21 @@ GUIDE_OVER_BARS: dict[str, Any] = GUIDE | {"color": "black", "zorder": 3}
 MOST_NAMES = 60  # on one axis; more cannot be read
 _RASTER_FROM = 2000  # points, beyond which a vector file gets slow to open
 _LEGEND_ROWS = 14
+_PRINT_DPI = 300
 
 
 def figure_of(ax: Axes) -> Figure:
     """The whole figure, even where the axes are in a subfigure."""
     return ax.get_figure(root=True)  # type: ignore[return-value]
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write a picture fit for print. If that fails, an earlier one stays as it was."""
+    dpi = _PRINT_DPI if matplotlib.rcParams["savefig.dpi"] == "figure" else None
+    # Many journals refuse matplotlib's default Type 3 fonts. An SVG would link to its bitmaps by the draft's path.
+    settings: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.image_inline": True}
+    with matplotlib.rc_context(settings), replacing(path) as draft:
+        figure.savefig(draft, dpi=dpi, bbox_inches="tight")
 
 
 def starts_a_row(ax: Axes) -> bool:
