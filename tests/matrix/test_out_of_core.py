@@ -35,6 +35,7 @@ def mixed_cells():
 def study(monkeypatch):
     """Those cells, with blocks so small that they take many."""
     monkeypatch.setattr(_base, "BLOCK_VALUES", 9000)
+    monkeypatch.setattr(_base, "_ROWS_PER_READ", 8)
     return mixed_cells()
 
 
@@ -174,18 +175,7 @@ def test_a_cluster_gives_the_same_result_even_when_a_worker_dies(study, tmp_path
     with cluster, Client(cluster) as client:
         for name, options in CALLS.items():
             assert_same(run(lazy, **options), expected[name], rtol=1e-6)
-        monkeypatch.setattr(_dask.DaskMatrix, "blocks", only_the_probe(_dask.DaskMatrix.blocks))
+        monkeypatch.setattr(_dask.DaskMatrix, "blocks", lambda *_: pytest.fail("The matrix reached the client."))
         client.register_plugin(die_once(tmp_path / "died"))
         assert_same(run(lazy, **CALLS["matched"]), expected["matched"], rtol=1e-6)
         assert (tmp_path / "died").exists()
-
-
-def only_the_probe(blocks):
-    """Fail if more than a few rows of the matrix reach the client."""
-
-    def guarded(self, axis, ranges, threads):
-        assert axis == 0
-        assert sum(stop - start for start, stop in ranges) <= 256
-        return blocks(self, axis, ranges, threads)
-
-    return guarded

@@ -116,11 +116,12 @@ def _find_unit(values: np.ndarray, rates: np.ndarray, unscaled: bool, counts: np
 def _are_steps_of_a_larger_unit(counts: np.ndarray) -> bool:
     """Whether far too many counts are multiples of the commonest, as when fractions were written to two decimals."""
     frequencies = np.zeros(_MOST_STEPS + 1)
-    step = 1
     for count in counts:
         if count <= _MOST_STEPS:
             frequencies[int(count)] += 1
-            step = int(count) if frequencies[int(count)] > frequencies[step] else step
+    step = 1
+    for candidate in range(2, _MOST_STEPS + 1):  # The least wins a tie, in whichever order the genes come.
+        step = candidate if frequencies[candidate] > frequencies[step] else step
     multiples, n_huge = 0, 0
     for count in counts:
         multiples += count % step == 0

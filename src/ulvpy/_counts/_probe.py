@@ -1,4 +1,8 @@
-"""Look at a few cells to see what the values are. Whole counts are verified on every cell later."""
+"""Look at a few cells to see what the values are. Whole counts are verified on every cell later.
+
+The order of the rows must not decide. So cells that were chosen by their position count only if they are so much
+alike that any others would show the same. Otherwise the cells are chosen by their values, which takes a pass.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +20,7 @@ from ._tally import Tally
 TELLING_VALUES = 5  # Fewer values in a cell can be multiples of one unit by chance.
 PANEL_FEATURES = 50  # With fewer, the matrix is a panel, and no transcriptome.
 _PROBE_CELLS = 256
+_NEARLY_ALL = 0.95
 _LARGEST_PLAUSIBLE_LOG = 21  # log2 of two million
 
 
@@ -28,8 +33,9 @@ class Probe:
     constant: np.ndarray  # genes with one non-zero value in every cell, which need not be a count
     rates: np.ndarray  # the logarithms to try, from the likeliest
     unscaled: bool  # most values are whole numbers, or the log1p of those
-    fitting: float  # the share of the cells that read back as counts
+    fits: np.ndarray  # the cells that read back as counts
     rate: float | None  # the first of `rates`, if the cells leave no doubt of it
+    are_alike: bool  # nearly all hold whole counts on one kind of scale, or nearly all have negative values
 
     @property
     def has_negative(self) -> bool:
@@ -60,9 +66,35 @@ class Probe:
 
 
 def probe(matrix: Matrix, used: np.ndarray, log_base: float | None) -> Probe:
-    """Try to read back the first few cells that are in use."""
-    rows, positions = first_rows(matrix, used)
+    """Try to read back a few of the cells that are in use."""
+    positions = _spread_runs(np.flatnonzero(used), matrix.cheap_reads)
+    rows = matrix.take(positions)
     constant = _constant_genes(matrix, rows, used)
+    seen = _read_back(rows, positions, constant, log_base)
+    if seen.are_alike or len(positions) == used.sum():
+        return seen
+    return _read_back(*typical_rows(matrix, used), constant, log_base)
+
+
+def typical_rows(matrix: Matrix, wanted: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:
+    """A few of the wanted cells, which are the same in any order of rows and genes, and their positions."""
+    positions = np.flatnonzero(wanted)
+    if len(positions) > _PROBE_CELLS:
+        by_hash = positions[np.argsort(matrix.row_hashes[positions])]
+        positions = np.sort(by_hash[np.arange(_PROBE_CELLS) * len(positions) // _PROBE_CELLS])
+    return matrix.take(positions), positions
+
+
+def _spread_runs(positions: np.ndarray, n_runs: int) -> np.ndarray:
+    """A few of the positions, in runs that are spread from the first to the last."""
+    if len(positions) <= _PROBE_CELLS:
+        return positions
+    length = _PROBE_CELLS // n_runs
+    starts = np.linspace(0, len(positions) - length, n_runs).astype(int)
+    return positions[np.add.outer(starts, np.arange(length)).ravel()]
+
+
+def _read_back(rows: sparse.csr_matrix, positions: np.ndarray, constant: np.ndarray, log_base: float | None) -> Probe:
     rows.data[constant[rows.indices]] = 0
     rows.eliminate_zeros()
     rates = list(dict.fromkeys([*RATES, *([np.log(log_base)] if log_base else [])]))
@@ -71,7 +103,7 @@ def probe(matrix: Matrix, used: np.ndarray, log_base: float | None) -> Probe:
         rates.sort(key=lambda rate: rate != whole_rate)
 
     cells = new_cells(np.zeros(rows.shape[0], int))
-    job = Tally(np.zeros(1, int), matrix.shape[1], np.array(rates), whole_rate is not None, constant)
+    job = Tally(np.zeros(1, int), rows.shape[1], np.array(rates), whole_rate is not None, constant)
     has_negative = np.diff((rows < 0).indptr) > 0
     cells["unit"] = np.nan
     if has_negative.mean() < 0.5:  # Otherwise they are measurements, and there is no need to compile the pass.
@@ -79,21 +111,17 @@ def probe(matrix: Matrix, used: np.ndarray, log_base: float | None) -> Probe:
     fits = cells["unit"] > 0
     if not _fractions_are_mostly_whole(rows, cells):
         fits &= ~cells["fractional"]
-    if whole_rate is not None:
-        return Probe(rows, positions, constant, np.array(rates), True, fits.mean(), float(whole_rate))
-    telling = fits & (cells["total"] > cells["detected"])
-    rates.sort(key=lambda rate: -np.sum(cells["rate"][telling] == rate))
-    # A cell of ones fits any rate, and values rounded to one step fit a rate of zero.
-    is_sure = fits.mean() > 0.9 and (cells["detected"][telling] >= TELLING_VALUES).any()
-    rate = float(rates[0]) if is_sure and not share_a_unit(cells[telling]) else None
-    return Probe(rows, positions, constant, np.array(rates), False, fits.mean(), rate)
-
-
-def first_rows(matrix: Matrix, wanted: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:
-    """The first few wanted cells, and their positions."""
-    start = int(np.argmax(wanted))
-    stop = min(start + _PROBE_CELLS, len(wanted))
-    return matrix.read(0, start, stop).to_sparse()[wanted[start:stop]], start + np.flatnonzero(wanted[start:stop])
+    unscaled = is_sure = whole_rate is not None
+    if not unscaled:
+        # A cell of ones fits any rate, and values rounded to one step fit a rate of zero.
+        telling = cells[fits & (cells["total"] > cells["detected"])]
+        rates.sort(key=lambda rate: -np.sum(telling["rate"] == rate))
+        has_evidence = bool(fits.mean() > 0.9 and (telling["detected"] >= TELLING_VALUES).any())
+        is_sure = has_evidence and not share_a_unit(telling)
+    agree = fits & ~cells["fractional"] & (cells["rate"] == rates[0]) & ((cells["unit"] == 1) == unscaled)
+    are_alike = np.mean(has_negative if has_negative.any() else agree & is_sure) > _NEARLY_ALL
+    rate = float(rates[0]) if is_sure else None
+    return Probe(rows, positions, constant, np.array(rates), unscaled, fits, rate, bool(are_alike))
 
 
 def unlogged(rows: sparse.csr_matrix, rate: float) -> sparse.csr_matrix:
@@ -113,9 +141,12 @@ def linear_scales(rows: sparse.csr_matrix, rates: np.ndarray) -> dict[float, spa
 
 
 def has_even_sums(rows: sparse.csr_matrix) -> bool:
-    """Whether the cells were normalised to one total."""
-    low, high = np.quantile(rows @ np.ones(rows.shape[1]), [0.25, 0.75])
-    return bool(high < 1.01 * low)
+    """Whether the cells were normalised to one total, or to one for each batch."""
+    sums = np.sort(rows @ np.ones(rows.shape[1]))
+    low, high = np.quantile(sums, [0.25, 0.75])
+    repeated = np.sum(np.diff(sums) < 1e-5 * sums[1:]) > 0.8 * len(sums)
+    # The sums of whole numbers repeat by chance.
+    return bool(high < 1.01 * low or (repeated and np.mean(np.abs(rows.data - np.rint(rows.data)) > 1e-3) > 0.5))
 
 
 def share_a_unit(cells: np.ndarray) -> bool:

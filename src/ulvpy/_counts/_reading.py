@@ -11,7 +11,7 @@ from .._utils import scratch
 from .._utils.threads import Threads
 from ._evidence import find_fractions
 from ._molecules import convert_reads, hold_reads
-from ._probe import PANEL_FEATURES, TELLING_VALUES, Probe, first_rows, share_a_unit
+from ._probe import PANEL_FEATURES, TELLING_VALUES, Probe, share_a_unit, typical_rows
 from ._records import new_cells
 from ._tally import Tally
 
@@ -57,14 +57,14 @@ def read_counts(matrix: Matrix, seen: Probe, samples: np.ndarray, options: Readi
     job = Tally(np.arange(samples.max() + 1), matrix.shape[1], seen.rates, seen.unscaled, seen.constant)
     job = replace(job, whole_only=options.whole_only)
     totals = None
-    if seen.fitting < 0.5:
-        job, totals = _expecting_fractions(job, seen.rows, seen.positions, options)
+    if seen.fits.mean() < 0.5:  # Only the misfits are judged, so that a batch of counts cannot vouch for another.
+        job, totals = _expecting_fractions(job, seen.rows[~seen.fits], seen.positions[~seen.fits], options)
         if np.isnan(job.fraction_rate):
             raise NotCountsError("the values are not counts, scaled counts or their log1p")
     cells, tally, broken = _first_pass(matrix, job, samples, totals, options, threads)
     failed = used & np.isnan(cells["unit"])
     if _too_many(failed, used) and np.isnan(job.fraction_rate):
-        job, totals = _expecting_fractions(job, *first_rows(matrix, failed), options)
+        job, totals = _expecting_fractions(job, *typical_rows(matrix, failed), options)
         if not np.isnan(job.fraction_rate):
             cells, tally, broken = _first_pass(matrix, job, samples, totals, options, threads)
             failed = used & np.isnan(cells["unit"])
@@ -79,7 +79,9 @@ def read_counts(matrix: Matrix, seen: Probe, samples: np.ndarray, options: Readi
         raise NotCountsError("all values are zero")
     unscaled = seen.unscaled or (totals is None and not np.isnan(job.fraction_rate))
     are_reads = hold_reads(cells, matrix.shape[1]) & (not options.whole_only)
-    typical = np.flatnonzero(filled)[:: filled.sum() // _ENOUGH_CELLS + 1]
+    typical = np.flatnonzero(filled)
+    if len(typical) > _ENOUGH_CELLS:  # A stride through the rows could follow a pattern in their order.
+        typical = typical[np.argsort(cells["total"][typical])][:: len(typical) // _ENOUGH_CELLS + 1]
     _refuse_lookalikes(cells.take(typical), are_reads[typical], matrix.shape[1], unscaled, options.insist)
     if are_reads.any():
         convert_reads(cells, are_reads, tally)

@@ -24,6 +24,8 @@ Grid = list[list[Any]]
 class DaskMatrix(Regrouping, Matrix):
     """A Dask array whose chunks are dense, masked, or sparse in any format."""
 
+    cheap_reads = 4  # Each computes a whole chunk.
+
     def __init__(self, array: Any) -> None:
         if np.isnan(array.shape).any():
             raise ValueError("The Dask array has chunks of unknown size. Call its compute_chunk_sizes() first.")
@@ -43,6 +45,17 @@ class DaskMatrix(Regrouping, Matrix):
         if self._crosses_chunks(axis) and len(ranges) > 1:
             return self.regrouped(self._stream(1 - axis, threads), ranges, threads)
         return (dask.delayed(_block)(self._slab(axis, *span), axis).compute() for span in ranges)
+
+    def take(self, rows: np.ndarray) -> sparse.csr_matrix:
+        edges = self._edges[0]
+        bands = zip(self._chunks, edges[:-1], np.split(rows, np.searchsorted(rows, edges[1:-1])), strict=True)
+        grid = [[dask.delayed(_take)(chunk, run - low) for chunk in band] for band, low, run in bands if len(run)]
+        return dask.delayed(_block)(grid, 0).compute().to_sparse()
+
+    @cached_property
+    def row_hashes(self) -> np.ndarray:
+        grid = dask.compute(*([dask.delayed(_row_hashes)(chunk) for chunk in band] for band in self._chunks))
+        return np.concatenate([np.sum(band, axis=0) for band in grid])
 
     def sum_rows(self, job: RowSum, cells: np.ndarray, threads: Threads, label: str) -> np.ndarray:
         if self._crosses_chunks(0):
@@ -132,6 +145,14 @@ def _stored_share(chunk: Any) -> float:
 def _cut(chunk: Any, axis: int, start: int, stop: int) -> Any:
     part = _plain(chunk)[:, start:stop] if axis else _plain(chunk)[start:stop]
     return part if sparse.issparse(part) else np.array(part)  # A view would keep the whole chunk alive.
+
+
+def _take(chunk: Any, rows: np.ndarray) -> Any:
+    return _plain(chunk)[rows]
+
+
+def _row_hashes(chunk: Any) -> np.ndarray:
+    return in_memory(_plain(chunk)).row_hashes if chunk.shape[1] else np.zeros(chunk.shape[0], np.uint64)
 
 
 def _block(grid: Grid, axis: int) -> Block:

@@ -13,6 +13,7 @@ from .._utils.threads import Threads, progress, ranges_of
 from . import _base
 from ._base import Matrix, Ranges, ranges_like
 from ._blocks import Block, canonical, check_indptr
+from ._memory import in_memory
 from ._regrouping import Regrouping, side_by_side
 from ._transpose import transposed
 
@@ -40,6 +41,12 @@ class DiskMatrix(Regrouping, Matrix):
             return self.regrouped(self._stream(threads), ranges, threads)
         parts = [next(transposed(lines, ranges, threads)).to_sparse() for lines in self._stream(threads)]
         return iter([side_by_side(parts)])
+
+    def take(self, rows: np.ndarray) -> sparse.csr_matrix:
+        if self._axis == 0:
+            return super().take(rows)
+        # Any row of a CSC file costs a read of all of it.
+        return side_by_side([in_memory(lines.T).take(rows) for lines in self._stream(Threads())]).to_sparse()
 
     def _stream(self, threads: Threads) -> Iterator[Any]:
         ranges = self.ranges(self._axis)
