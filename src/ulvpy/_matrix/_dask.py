@@ -43,7 +43,7 @@ class DaskMatrix(Regrouping, Matrix):
 
     def blocks(self, axis: int, ranges: Ranges, threads: Threads) -> Iterator[Block]:
         if self._crosses_chunks(axis) and len(ranges) > 1:
-            return self.regrouped(self._stream(1 - axis, threads), ranges, threads)
+            return self.regrouped(self._stream(1 - axis, threads), self.shape[1 - axis], ranges, threads)
         return (dask.delayed(_block)(self._slab(axis, *span), axis).compute() for span in ranges)
 
     def take(self, rows: np.ndarray) -> sparse.csr_matrix:

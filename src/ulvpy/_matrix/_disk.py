@@ -38,7 +38,7 @@ class DiskMatrix(Regrouping, Matrix):
         if axis == self._axis:
             return threads.ahead(Block.of_sparse(self._lines(*span)) for span in ranges)
         if len(ranges) > 1:
-            return self.regrouped(self._stream(threads), ranges, threads)
+            return self.regrouped(self._stream(threads), self.shape[self._axis], ranges, threads)
         parts = [next(transposed(lines, ranges, threads)).to_sparse() for lines in self._stream(threads)]
         return iter([side_by_side(parts)])
 
