@@ -9,7 +9,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._store import Result
-from .._utils.messages import listing, not_found
+from .._utils.messages import counted, listing, not_found, warn
 from ._inputs import Columns
 
 
@@ -21,27 +21,55 @@ class GeneNames:
     stored: pd.Index  # at the time of the test
     current: pd.Index  # differs from `stored` if var_names were replaced since
     symbols: str | None  # the column of var that `shown` comes from
+    gap: str = ""  # says which tested genes var no longer has, so that their symbols are unknown
 
     @classmethod
     def of(cls, adata: AnnData, key: str, result: Result, gene_symbols: str | None = None) -> GeneNames:
+        """The names for showing genes. A gene whose symbol is unknown keeps its name, with a warning."""
+        names = cls._read(adata, key, result, gene_symbols)
+        if names.gap:
+            warn([f"{names.gap} Their names stand in for their symbols."])
+        return names
+
+    @classmethod
+    def for_matching(cls, adata: AnnData, key: str, result: Result, gene_symbols: str | None) -> list[pd.Index]:
+        """Each naming that gene sets may follow. Unknown symbols would shrink the sets, so they are refused."""
+        names = cls._read(adata, key, result, gene_symbols)
+        if names.gap:
+            raise ValueError(
+                f"{names.gap} The sets would lose them. Use the object with all its genes, or name the sets' genes as "
+                "the result does, and leave out gene_symbols."
+            )
+        return [names.stored, names.current] if gene_symbols is None else [names.shown]
+
+    @classmethod
+    def _read(cls, adata: AnnData, key: str, result: Result, gene_symbols: str | None) -> GeneNames:
         stored = result.genes
         var_names = pd.Index(np.asarray(adata.var_names, object), object)
         current = var_names if _were_renamed(adata, key, result, var_names) else stored
         if gene_symbols is None:
             return cls(stored, stored, current, None)
-        symbols = np.full(len(stored), None, object)
+        symbols, is_lost = np.full(len(stored), None, object), result.table.has_status("tested").any(axis=0)
         tables = [(adata.var, var_names, current)]
         if result.settings.use_raw and adata.raw is not None:
             tables.insert(0, (adata.raw.var, pd.Index(np.asarray(adata.raw.var_names, object), object), stored))
         tables = [table for table in tables if gene_symbols in Columns(table[0])] or tables[-1:]
         for var, names, ours in tables:
             column = Columns(var, "var")[gene_symbols].astype(object).set_axis(names)
-            if not names.equals(ours):
-                column = column[~names.duplicated(keep=False)].reindex(ours)
+            if names.equals(ours):
+                is_lost[:] = False
+            else:  # A name that either side repeats does not say which gene it is.
+                column = column[~names.duplicated(keep=False) & ~names.isin(ours[ours.duplicated()])]
+                is_lost &= ~ours.isin(column.index)
+                column = column.reindex(ours)
             symbols = np.where(pd.isna(column) | (column == ""), symbols, column)
         # A gene without a symbol keeps its name.
         shown = [name if symbol is None else str(symbol) for name, symbol in zip(stored, symbols, strict=True)]
-        return cls(pd.Index(shown, object), stored, current, gene_symbols)
+        gap = (
+            f"{gene_symbols!r} is unknown for {counted(int(is_lost.sum()), 'tested gene')} that var no longer has "
+            f"under a unique name: {listing(stored[is_lost], 3)}."
+        )
+        return cls(pd.Index(shown, object), stored, current, gene_symbols, gap if is_lost.any() else "")
 
     def beside_names(self, rows: pd.DataFrame, genes: np.ndarray) -> pd.DataFrame:
         """Add the symbols of these genes to a table, after its column `names`."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -23,7 +24,7 @@ _LEADING_GENES = 10
 
 def rank_gene_sets(
     adata: AnnData,
-    net: pd.DataFrame | Mapping[str, Iterable[str]],
+    net: pd.DataFrame | Mapping[str, Iterable[str]] | str | os.PathLike[str],
     group: Labels = None,
     *,
     key: str = DEFAULT_KEY,
@@ -46,16 +47,18 @@ def rank_gene_sets(
     adata
         An object with a stored result.
     net
-        The sets: a dict of lists of genes, or decoupler's table with the columns `source` (the set), `target` (the
-        gene) and perhaps `weight`. A negative weight marks a gene that the set's activity lowers.
+        The sets: a dict of lists of genes; the path of a GMT file, gzipped or not; or decoupler's table with the
+        columns `source` (the set), `target` (a gene, or a list of genes) and perhaps `weight`. A negative weight marks
+        a gene that the set's activity lowers. Names must match in letter case. If `var_names` were replaced after the
+        test, both the old and the new ones are found.
     group, split
         The comparisons to take. `None` takes all.
     key
         Where the result is stored.
     min_genes
-        Sets with fewer tested genes keep their row, but get no test.
+        Sets with fewer tested genes, empty ones included, keep their row, but get no test.
     gene_symbols
-        The column of `var` that holds the names that `net` uses.
+        The column of `var` that holds the names that `net` uses. `var` must still have every tested gene.
     n_jobs
         Threads. `None` uses the cores available to the process.
 
@@ -69,7 +72,8 @@ def rank_gene_sets(
         `direction`
             "higher" or "lower" in the group. It is "any" for a term of several columns.
         `effect`
-            The weighted mean of those genes' log2 fold changes, or of their `effect` where they have none.
+            The set's log2 fold change, or its change in `effect` or `shift` where genes have none. It is the estimate
+            that was tested, so it agrees with `direction`. Precisely measured genes count more in it.
         `scores`, `df`, `pvals`, `pvals_adj`
             The t or F test, corrected within the comparison.
         `leading_genes`
@@ -88,8 +92,8 @@ def rank_gene_sets(
     check_writable(adata, key)
     check_whole("min_genes", min_genes, 1)
     result = read_result(adata, key)
-    chosen, names = result.select(group, split), GeneNames.of(adata, key, result, gene_symbols).shown
-    sources, members, notes = read_net(net, names)
+    chosen = result.select(group, split)
+    sources, members, names, notes = read_net(net, GeneNames.for_matching(adata, key, result, gene_symbols))
     tables = []
     with open_threads(n_jobs) as threads:
         for position, found in zip(chosen, levels_at(adata, result, chosen), strict=True):
@@ -97,9 +101,8 @@ def rank_gene_sets(
                 rows = _test_sets(result, position, found, members, names, min_genes, threads)
                 tables.append(finished(rows.assign(source=sources)[["source", *rows]], result, position))
     if not any(table["pvals"].notna().any() for table in tables):
-        raise ValueError(
-            f"No set has {counted(min_genes, 'tested gene')} or more. Lower min_genes, or pass larger sets."
-        )
+        advice = " ".join(notes) or "Lower min_genes, or pass larger sets."
+        raise ValueError(f"No set has {counted(min_genes, 'tested gene')} or more. {advice}")
     table = pd.concat(tables, ignore_index=True)
     n_small = table["source"][table["pvals"].isna()].nunique()
     if n_small:
@@ -130,11 +133,11 @@ def _test_sets(
     members = members[large]
     is_shift = result.table.tests["scale"][position] == "shift"
     scale = default.scale_of(found.levels, scale_name(result.settings, result.depth_matched, is_shift))
-    test = questions.gene_set_test(scale, found.model, members, threads)
+    changes = result.table.column("logfoldchanges")[position, found.genes]
+    if np.isnan(changes).any():
+        changes = result.table.column("shift" if is_shift else "effect")[position, found.genes]
+    test, effects = questions.gene_set_test(scale, found.model, members, changes, threads)
 
-    effects = result.table.column("logfoldchanges")[position, found.genes]
-    if np.isnan(effects).any():
-        effects = result.table.column("shift" if is_shift else "effect")[position, found.genes]
     gene_scores = np.nan_to_num(result.table.column("scores")[position, found.genes])
     if found.model.n_tested > 1:
         members, signs = abs(members), np.ones(len(large))
@@ -142,8 +145,7 @@ def _test_sets(
     else:
         signs = np.sign(test.statistic)
         rows.loc[large, "direction"] = np.where(signs > 0, "higher", "lower")
-    rows.loc[large, "effect"] = members @ effects / abs(members).sum(axis=1)
-    rows.loc[large, ["scores", "df", "pvals"]] = np.column_stack(test)
+    rows.loc[large, ["effect", "scores", "df", "pvals"]] = np.column_stack([effects, *test])
     rows.loc[large, "leading_genes"] = _leading_genes(members, gene_scores, signs, names[found.genes].to_numpy(object))
     return rows
 
