@@ -102,7 +102,7 @@ class TestGeneSets:
         ("net", "match"),
         [
             ({"a": "g1"}, "must be a list"),
-            ({"a": []}, "has no genes"),
+            ({"a": []}, "no set with genes"),
             (["g1"], "must be a dict"),
             ({"a": ["g1", "g2"]}, "No set has 5"),
             (pd.DataFrame({"Source": ["a"], "target": ["g1"]}), "Did you mean 'Source'"),
@@ -115,6 +115,27 @@ class TestGeneSets:
         run(adata)
         with pytest.raises((ValueError, TypeError, KeyError), match=match):
             tl.rank_gene_sets(adata, net)
+
+    @pytest.mark.parametrize(
+        ("groups", "options"),
+        [(SIXES, {}), (PAIRS, {}), (SIXES, {"match_depth": False}), (SIXES, {"method": "closed_form"})],
+        ids=["unpaired", "paired", "as given", "closed form"],
+    )
+    def test_the_direction_the_effect_and_the_score_of_random_sets_agree(self, groups, options):
+        adata, rng = make_study(groups, changed=60), np.random.default_rng(0)
+        with quiet():
+            run(adata, **options)
+        net = pd.DataFrame({"source": np.arange(3000) // 10, "target": rng.choice(adata.var_names, 3000)})
+        rows = tl.rank_gene_sets(adata, net.drop_duplicates().assign(weight=lambda net: rng.normal(size=len(net))))
+        assert (np.where(rows["effect"] > 0, "higher", "lower") == rows["direction"]).all()
+        assert (rows["effect"] * rows["scores"] > 0).all()
+
+    def test_the_effect_is_the_fold_change_even_if_that_is_large(self):
+        adata = make_study(SIXES, changed=20, fold=20)
+        run(adata)
+        rows = tl.rank_gene_sets(adata, {"up": adata.var_names[:20:2], "down": adata.var_names[1:20:2]})
+        effects = rows.set_index("source")["effect"][["up", "down"]]
+        assert effects.tolist() == pytest.approx([np.log2(20), -np.log2(20)], abs=0.3)
 
     def test_an_interferon_set_leads(self, real):
         adata, rng = real("kang_bcells"), np.random.default_rng(0)
@@ -228,6 +249,34 @@ class TestCheckSamples:
         rows = tl.check_samples(adata)
         assert set(rows["subject"][rows["flagged"]]) == {"s2"}
         assert rows["resemblance"][rows["flagged"]].tolist() == pytest.approx([1] * rows["flagged"].sum(), abs=0.2)
+
+    @pytest.mark.parametrize(
+        "groups",
+        [
+            {"control": range(3), "case": range(3)},
+            {"control": range(4), "case": range(4)},
+            {"control": range(2), "case": range(2, 4)},
+        ],
+        ids=["three pairs", "four pairs", "two against two"],
+    )
+    def test_labels_that_are_too_few_to_check_are_said_to_be_unchecked(self, groups):
+        adata = make_study(groups, changed=40)
+        with quiet():
+            run(adata)
+        rows = tl.check_samples(adata)
+        assert rows["reason"].str.startswith("Its label was not checked:").all()
+        assert rows["flagged"].dtype == bool
+        assert not rows["flagged"].any()
+
+    def test_only_the_labels_that_were_checked_pass_without_a_word(self):
+        adata = make_study({"control": range(5), "same": range(5, 10), "case": range(10, 15)}, changed=60)
+        run(adata)
+        reasons = tl.check_samples(adata).groupby("group")["reason"].agg(lambda texts: {t.split(":")[0] for t in texts})
+        assert reasons.to_dict() == {
+            "case": {""},
+            "control": {"Its label was not checked in every comparison"},
+            "same": {"Its label was not checked"},
+        }
 
     def test_cells_of_another_type_are_flagged(self):
         adata = make_study(SIXES, cells=100, genes=600)

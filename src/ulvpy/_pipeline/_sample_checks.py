@@ -12,6 +12,9 @@ from .._store import ComparisonLevels, Result
 from ._rerun import levels_at
 
 OUTLYING = 4.0  # times the typical sample's excess of surprising genes
+_SUSPECT = "It resembles the other group."
+_OUTLIER = "It expresses many genes unlike the other samples."
+_UNCHECKED = "Its label was not checked{}: too few subjects show a clear difference between two groups."
 
 
 def check_table(adata: AnnData, result: Result, positions: np.ndarray | None = None) -> pd.DataFrame:
@@ -26,12 +29,17 @@ def check_table(adata: AnnData, result: Result, positions: np.ndarray | None = N
             tables.append(rows[~is_pooled_rest])
     if not tables:
         raise ValueError("No gene was tested, so there is nothing by which to judge the samples.")
-    worst = {"n_cells": "first", "weight": "mean", "outlier_score": "max", "resemblance": "max", "is_suspect": "max"}
+    worst = {"n_cells": "first", "weight": "mean", "outlier_score": "max", "resemblance": "max"}
+    worst |= {"is_suspect": "max", "share_checked": "mean"}
     table = pd.concat(tables).groupby(["split", "subject", "group"], sort=False).agg(worst).reset_index()
     is_suspect, is_outlier = table.pop("is_suspect").astype(bool), table["outlier_score"] > OUTLYING
     table["flagged"] = is_suspect | is_outlier
-    reasons = ["It resembles the other group.", "It expresses many genes unlike the other samples."]
-    table["reason"] = np.select([is_suspect, is_outlier], reasons, "").astype(object)
+    checked = table.pop("share_checked")
+    flags = np.select([is_suspect, is_outlier], [_SUSPECT, _OUTLIER], "")
+    gaps = np.select(
+        [checked == 0, checked < 1], [_UNCHECKED.format(""), _UNCHECKED.format(" in every comparison")], ""
+    )
+    table["reason"] = np.array([f"{flag} {gap}".strip() for flag, gap in zip(flags, gaps, strict=True)], object)
     return table if result.settings.split_by else table.drop(columns="split")
 
 
@@ -42,5 +50,6 @@ def _rows(found: ComparisonLevels, are_counts: bool) -> pd.DataFrame:
         weight=np.mean(found.weights / found.weights.mean(axis=0), axis=1),
         outlier_score=questions.outlier_scores(found.levels, found.model, are_counts),
         resemblance=resemblance.score,
+        share_checked=resemblance.is_checked.astype(float),
         is_suspect=resemblance.is_suspect,
     )

@@ -30,7 +30,8 @@ def check_samples(
     Returns
     -------
     pandas.DataFrame
-        A row for each sample, which is also kept in ``uns[key]`` for the plots and the report.
+        A row for each sample, which is also kept in ``uns[key]``. The plots and the report make their own
+        checks, of all the samples that they show.
 
         `split`, `subject`, `group`, `n_cells`
             The sample. `split` is there only after `split_by`.
@@ -43,7 +44,9 @@ def check_samples(
             Where it lies between its own group, at 0, and the other, at 1. A pair at 1 is swapped. It is NaN where
             the other samples do not tell the groups apart, since a wrong label then cannot be seen.
         `flagged`, `reason`
-            Whether it deserves a look, and why.
+            Whether it deserves a look, and why. `reason` also says if its label was not checked, and
+            ``flagged=False`` then does not vouch for the label. That check needs five or more samples or pairs, in
+            two groups that differ clearly.
 
     Examples
     --------

@@ -21,13 +21,14 @@ class Resemblance(NamedTuple):
     """For each sample. Both samples of a pair get the pair's values."""
 
     score: np.ndarray  # 0 is typical of its own group and 1 of the other; NaN where the groups cannot be told apart
-    is_suspect: np.ndarray  # it lies with the other group, and the rest lie clearly apart
+    is_checked: np.ndarray  # the rest lie clearly apart, so that a wrong label would show
+    is_suspect: np.ndarray  # and it lies with the other group
     is_plain: np.ndarray  # and they lie so far apart that little doubt is left
 
 
 def resemblance(levels: SampleLevels, model: Model) -> Resemblance:
     """Place each unit on the axis between the groups, which is learnt without it."""
-    unplaced = Resemblance(np.full(len(model.x), np.nan), *np.zeros((2, len(model.x)), bool))
+    unplaced = Resemblance(np.full(len(model.x), np.nan), *np.zeros((3, len(model.x)), bool))
     units = _units(model)
     if units is None:
         return unplaced
@@ -58,8 +59,9 @@ def resemblance(levels: SampleLevels, model: Model) -> Resemblance:
     score = unplaced.score.copy()
     unit, sample = coding.nonzero()
     score[sample] = (positions[unit] - typical) / (1 - 2 * typical)
-    has_crossed = (score > 0.75) & (np.sum(placed > 0.5) <= len(placed) // 8)
-    return Resemblance(score, has_crossed & (margin > 3), has_crossed & (margin > 5))
+    is_checked = np.isfinite(score) & (margin > 3) & (np.sum(placed > 0.5) <= len(placed) // 8)
+    is_suspect = is_checked & (score > 0.75)
+    return Resemblance(score, is_checked, is_suspect, is_suspect & (margin > 5))
 
 
 def _units(model: Model) -> tuple[sparse.csr_array, np.ndarray, np.ndarray] | None:
