@@ -17,7 +17,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from .._utils import limits
 from .._utils.checks import check_whole
 from .._utils.messages import listing
-from ._figure import figure_of, legend
+from ._figure import figure_of, legend, literal, save_figure, wrapped
 
 Drawn = Axes | list[Axes] | None
 FigureSize = tuple[float, float] | None
@@ -25,7 +25,7 @@ SavePath = str | os.PathLike[str] | None
 
 _MOST_PANELS = 200
 _WIDEST_ROW = 16  # inches
-_PRINT_DPI = 300
+_LETTERS_PER_INCH = 17  # of a footnote, at a font size of 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,13 +94,27 @@ class Canvas:
         box = legend(figure_of(axes[0]), entries, title)
         self.add_margin(axes, box.get_window_extent().width / box.figure.dpi, 0)
 
+    def footnote(self, axes: list[Axes], text: str) -> None:
+        """Write below the panels what a reader of the picture must know, if there is anything."""
+        if not text:
+            return
+        figure = figure_of(axes[0])
+        style: dict[str, Any] = {"fontsize": "x-small", "color": "0.3"}
+        inches = (self.ax or figure).bbox.width / figure.dpi
+        lines = literal(wrapped(text, max(int(inches * _LETTERS_PER_INCH * 10 / plt.rcParams["font.size"]), 20)))
+        if self.ax is None:
+            figure.supxlabel(lines, **style)
+            self.add_margin(axes, 0, 0.12 * (lines.count("\n") + 2))
+        else:  # The figure is the user's, so the note hangs from the panel's label, or from a legend below that.
+            box = self.ax.get_legend()
+            is_lowest = box is not None and box.get_window_extent().y1 < self.ax.bbox.y0
+            style |= {"xycoords": box if is_lowest else self.ax.xaxis.label, "textcoords": "offset points"}
+            self.ax.annotate(lines, (0.5, 0), (0, -4), ha="center", va="top", **style)
+
     def finish(self, axes: list[Axes]) -> Drawn:
         """Save the figure if asked, and show it or return its panels, as scanpy does."""
         if self.save is not None:
-            dpi = _PRINT_DPI if plt.rcParams["savefig.dpi"] == "figure" else None
-            # Many journals refuse matplotlib's default Type 3 fonts.
-            with plt.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
-                figure_of(axes[0]).savefig(Path(self.save).expanduser(), dpi=dpi, bbox_inches="tight")
+            save_figure(figure_of(axes[0]), Path(self.save).expanduser())
         show = self.show
         with warnings.catch_warnings():
             if show is None:

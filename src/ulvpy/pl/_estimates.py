@@ -15,6 +15,10 @@ from .._utils.messages import listing, warn
 FOLD_COLUMNS = ("logfoldchanges", "lfc_shrunk")
 _CHOICES = (*FOLD_COLUMNS, "pi", "effect", "shift")
 _MODEL_COLUMNS = ("logfoldchanges", "lfc_se", "lfc_ci_low", "lfc_ci_high", "lfc_shrunk", "mean_expression")
+_REFITTED = (
+    "These fold changes were fitted again, and differ from the ratios of means in the table of this result, which is "
+    "from ulvpy 0.1.0. The p-values are the stored ones."
+)
 
 
 def null_of(column: str) -> float:
@@ -60,7 +64,12 @@ def with_fold_columns(adata: AnnData, result: Result) -> Result:
     kept = [name for name in result.table.columns if name not in _MODEL_COLUMNS]
     columns = [result.table.column(name) for name in kept] + [again.table.column(name) for name in _MODEL_COLUMNS]
     table = replace(result.table, columns=[*kept, *_MODEL_COLUMNS], values=np.stack(columns, axis=1))
-    return replace(result, table=table)
+    return replace(result, table=table, notes=[*result.notes, _REFITTED])
+
+
+def refit_note(result: Result, column: str) -> str:
+    """What a plot must say if it shows the fold changes of `with_fold_columns` in place of the stored ones."""
+    return _REFITTED if column in FOLD_COLUMNS and _REFITTED in result.notes else ""
 
 
 def check_column(result: Result, column: str, argument: str = "x") -> None:

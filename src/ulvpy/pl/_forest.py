@@ -16,7 +16,7 @@ from .._utils.checks import check_cutoff
 from ._canvas import Canvas, Drawn, FigureSize, SavePath
 from ._colours import DARK, HIGHER, LOWER, SLATE
 from ._docs import shared_docs
-from ._estimates import axis_name, interval, is_unsigned, null_of, with_estimate
+from ._estimates import axis_name, interval, is_unsigned, null_of, refit_note, with_estimate
 from ._figure import (
     GUIDE,
     Labels,
@@ -114,6 +114,7 @@ def forest(
     canvas.shared_legend(axes, dict(sorted(entries.items())), f"At {cutoff_name(result, pval_cutoff)}")
     if ax is not None and entries:  # The adjusted p-values stand where the legend would.
         ax.get_legend().set_bbox_to_anchor((1.25, 1))  # type: ignore[union-attr]
+    canvas.footnote(axes, refit_note(result, column))
     return canvas.finish(axes)
 
 

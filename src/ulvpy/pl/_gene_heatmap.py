@@ -17,7 +17,7 @@ from .._utils.checks import check_cutoff
 from ._canvas import Canvas, Drawn, FigureSize, SavePath
 from ._colours import DIVERGING, GREY
 from ._docs import shared_docs
-from ._estimates import axis_name, is_unsigned, null_of, with_estimate
+from ._estimates import axis_name, is_unsigned, null_of, refit_note, with_estimate
 from ._figure import Labels, comparison_names, describe, name_ticks, starts_a_row, symbol, text_width, wrapped
 from ._genes import GeneChoice, by_significance, chosen_genes, cutoff_name, require_tested
 from ._levels import levels_by_split
@@ -173,4 +173,5 @@ def _by_comparison(
     if np.isnan(table).any():
         entries["Not tested"] = Patch(color=GREY)
     add_keys(canvas, [panel], image, wrapped(axis_name(result, column, chosen[0]), 20), entries, is_clipped=False)
+    canvas.footnote([panel], refit_note(result, column))
     return [panel]

@@ -75,7 +75,8 @@ def gene_sets(
     result = read_result(adata, key)
     if "rank_gene_sets" not in result.extras:
         raise ValueError(f"{key!r} has no gene sets. Run ulvpy.tl.rank_gene_sets(adata, net, key={key!r}) first.")
-    tables = _tables(result, result.select(group, split), sets, was_chosen=group is not None or split is not None)
+    chosen = result.select(group, split)
+    tables = _tables(result, chosen, sets, was_chosen=group is not None or split is not None)
     names = {position: _set_names(table) for position, table in tables.items()}
 
     longest = max(len(table) for table in tables.values())
@@ -94,6 +95,7 @@ def gene_sets(
     }
     entries["Not significant"] = Patch(facecolor="white", edgecolor=DARK)
     canvas.shared_legend(axes, entries, f"At adjusted p < {pval_cutoff:g}\n(beside each bar)")
+    canvas.footnote(axes, note_on_missing_sets(result, chosen))
     return canvas.finish(axes)
 
 
@@ -106,17 +108,22 @@ def sets_of_test(result: Result, position: int) -> pd.DataFrame:
     return table[rows].sort_values("pvals", kind="stable")
 
 
+def note_on_missing_sets(result: Result, chosen: Iterable[int]) -> str:
+    """Name the comparisons that the kept table lacks, as after a call on some groups or splits."""
+    labels = result.labels()
+    untested = [labels[position] for position in chosen if sets_of_test(result, position).empty]
+    return f"No gene set was tested in {listing(untested)}." if untested else ""
+
+
 def _tables(result: Result, chosen: np.ndarray, sets: Any, *, was_chosen: bool) -> dict[int, pd.DataFrame]:
     """The rows to draw for each test that has any."""
     tables = {int(position): sets_of_test(result, position) for position in chosen}
     labels = result.labels()
-    untested = [labels[position] for position, table in tables.items() if table.empty]
+    missing_note = note_on_missing_sets(result, chosen)
     tables = {position: table for position, table in tables.items() if len(table)}
     if not tables:
-        raise ValueError(f"No gene set was tested in {listing(untested)}. Run ulvpy.tl.rank_gene_sets for them.")
-    notes = (
-        [f"Not drawn, since no gene set was tested in them: {listing(untested)}."] if untested and was_chosen else []
-    )
+        raise ValueError(f"{missing_note} Run ulvpy.tl.rank_gene_sets for them.")
+    notes = [missing_note] if missing_note and was_chosen else []
     if isinstance(sets, Integral | float):
         check_whole("sets", sets, 1)
         warn(notes)

@@ -13,7 +13,7 @@ from .._pipeline import GeneNames
 from .._store import DEFAULT_KEY, Result, read_result
 from ._canvas import Canvas, Drawn, FigureSize, SavePath
 from ._docs import shared_docs
-from ._estimates import axis_name, check_column, null_of, with_estimate, with_fold_columns
+from ._estimates import axis_name, check_column, null_of, refit_note, with_estimate, with_fold_columns
 from ._figure import GUIDE, Labels, comparison_title, describe, legend, say_instead
 from ._genes import GeneChoice, Rule, cutoff_name, genes_to_name, scatter_genes
 from ._labels import NamedPoints, name_points
@@ -89,6 +89,7 @@ def ma(
         legend(panel, entries, f"At {cutoff_name(result, pval_cutoff)}", below=True)
         is_finding = result.table.column("pvals_adj")[position, genes] < pval_cutoff
         points[panel] = NamedPoints(means[genes], effects[genes], names.shown[genes], is_finding)
+    canvas.footnote(axes, refit_note(result, column))
     name_points(points)
     return canvas.finish(axes)
 

@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from .._pipeline import check_table
-from .._store import DEFAULT_KEY, Result, read_result
+from .._store import DEFAULT_KEY, read_result
+from .._utils.messages import counted, listing
 from ._canvas import Canvas, Drawn, FigureSize, SavePath
 from ._docs import shared_docs
 from ._figure import Labels, describe, figure_of, literal, say_instead, symbol
@@ -42,7 +43,8 @@ def sample_pca(
     """Plot the first two principal components of the samples, with a panel for each split.
 
     A point's area shows its cells, and lines join the samples of a subject. A ring marks each sample that
-    :func:`~ulvpy.tl.check_samples` flags. A sample of few cells can lie apart by noise alone.
+    :func:`~ulvpy.tl.check_samples` flags, and a footnote counts those whose label it cannot check. A sample of few
+    cells can lie apart by noise alone.
 
     The components are those of the levels in :func:`subject_means`, logged if they are counts, and not adjusted for
     covariates. Each gene is divided by its noise, and the 2,000 that then vary most are used.
@@ -73,7 +75,8 @@ def sample_pca(
         raise TypeError(f"labels must be True, False or None, not {labels!r}.")
     result = read_result(adata, key)
     splits = levels_by_split(adata, result, result.select(group, split))
-    checks, by = sample_checks(adata, result), grouping(adata, result)
+    checks = check_table(adata, result, result.select(None, split))
+    by, unchecked = grouping(adata, result), {}
     scale = CellScale.of([levels.samples for levels in splits])
 
     axes = canvas.panels(len(splits), (4.2, 3.9) if len(splits) == 1 else (3.1, 3.0))
@@ -86,7 +89,8 @@ def sample_pca(
             say_instead(panel, "Fewer than two genes were tested")
             continue
         (x, y), shares = found
-        samples, flagged = levels.samples, _flagged(checks, levels)
+        samples, flagged = levels.samples, _marked(checks, checks["flagged"], levels)
+        unchecked[levels.split] = int(np.sum(~_marked(checks, has_checked_label(checks), levels)))
         scale.scatter(panel, x, y, samples)
         if by.quantity is not None and not by.categories:
             _colour_by_quantity(panel, samples, by.quantity)
@@ -109,14 +113,20 @@ def sample_pca(
     if any_flagged:
         entries["Flagged"] = symbol("black", filled=False, size=8)
     canvas.shared_legend(axes, entries | scale.legend_entries(), by.title or None)
+    canvas.footnote(axes, _unchecked_note(unchecked))
     name_points(points)
     return canvas.finish(axes)
 
 
-def sample_checks(adata: AnnData, result: Result) -> pd.DataFrame:
-    """The stored table of `check_samples`, or else a new one."""
-    stored = result.extras.get("check_samples")
-    return check_table(adata, result) if stored is None else stored
+def has_checked_label(checks: pd.DataFrame) -> pd.Series:
+    """Where a wrong label would have been flagged. In a table of release 0.2.0, only `resemblance` shows that."""
+    return checks["resemblance"].notna() & ~checks["reason"].str.contains("not checked")
+
+
+def _unchecked_note(by_split: dict[str, int]) -> str:
+    splits = [name for name, count in by_split.items() if count]
+    where = f" in {listing(splits, 4)}" if len(by_split) > 1 else ""
+    return f"Not checked for a wrong label: {counted(sum(by_split.values()), 'sample')}{where}." if splits else ""
 
 
 def _components(levels: SplitLevels) -> tuple[np.ndarray, np.ndarray] | None:
@@ -138,17 +148,18 @@ def _components(levels: SplitLevels) -> tuple[np.ndarray, np.ndarray] | None:
     return components, lengths[:2] ** 2 / np.sum(lengths**2)
 
 
-def _flagged(checks: pd.DataFrame, levels: SplitLevels) -> np.ndarray:
+def _marked(checks: pd.DataFrame, rows: pd.Series, levels: SplitLevels) -> np.ndarray:
+    """The drawn samples that some rows of the checks stand for."""
     if "split" in checks:
         checks = checks[checks["split"] == levels.split]
-    flags, groups = checks[checks["flagged"]], set(checks["group"])
-    flagged = np.zeros(len(levels.samples), bool)
-    # The rest pools a subject's samples, and is flagged if one of them is.
+    marks, groups = checks.loc[rows[checks.index]], set(checks["group"])
+    marked = np.zeros(len(levels.samples), bool)
+    # The rest pools a subject's samples, and is marked if one of them is.
     is_pooled = ~levels.samples["stored_group"].isin(groups).to_numpy()
-    for subject, group in zip(flags["subject"], flags["group"], strict=True):
+    for subject, group in zip(marks["subject"], marks["group"], strict=True):
         in_group = (levels.samples["stored_group"] == group).to_numpy()
-        flagged |= (levels.samples["subject"] == subject).to_numpy() & (in_group if in_group.any() else is_pooled)
-    return flagged
+        marked |= (levels.samples["subject"] == subject).to_numpy() & (in_group if in_group.any() else is_pooled)
+    return marked
 
 
 def _join_subjects(ax: Axes, samples: pd.DataFrame, x: np.ndarray, y: np.ndarray) -> None:

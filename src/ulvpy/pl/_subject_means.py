@@ -15,7 +15,7 @@ from .._pipeline import GeneNames
 from .._store import DEFAULT_KEY, Result, read_result
 from ._canvas import Canvas, Drawn, FigureSize, SavePath
 from ._docs import shared_docs
-from ._estimates import is_unsigned, short_name, with_estimate
+from ._estimates import is_unsigned, refit_note, short_name, with_estimate
 from ._figure import Labels, describe, gene_list, name_ticks, say_instead, symbol, text_width, within, wrapped
 from ._fitted import draw_fit
 from ._genes import adjusted_name, require_tested, why_untested
@@ -103,6 +103,7 @@ def subject_means(
         if by.quantity is not None:
             entries = {name: symbol(colour) for name, colour in group_colours(levels.samples).items()} | entries
     canvas.shared_legend(axes, entries | scale.legend_entries())
+    canvas.footnote(axes, refit_note(result, column))
     return canvas.finish(axes)
 
 

@@ -12,7 +12,16 @@ from .._pipeline import GeneNames
 from .._store import DEFAULT_KEY, Result, read_result
 from ._canvas import Canvas, Drawn, FigureSize, SavePath
 from ._docs import shared_docs
-from ._estimates import FOLD_COLUMNS, axis_name, check_column, is_unsigned, null_of, tested_column, with_fold_columns
+from ._estimates import (
+    FOLD_COLUMNS,
+    axis_name,
+    check_column,
+    is_unsigned,
+    null_of,
+    refit_note,
+    tested_column,
+    with_fold_columns,
+)
 from ._figure import GUIDE, Labels, comparison_title, describe, legend, say_instead
 from ._genes import GeneChoice, Rule, cutoff_name, genes_to_name, scatter_genes
 from ._labels import NamedPoints, name_points
@@ -96,6 +105,7 @@ def volcano(
         describe(panel, title, axis_name(result, column, position), "−log₁₀ p-value")
         is_finding = result.table.column("pvals_adj")[position, genes] < pval_cutoff
         points[panel] = NamedPoints(effects[position, genes], heights[genes], names.shown[genes], is_finding)
+    canvas.footnote(axes, refit_note(result, column))
     name_points(points)
     return canvas.finish(axes)
 

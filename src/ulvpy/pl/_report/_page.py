@@ -5,27 +5,27 @@ from __future__ import annotations
 import base64
 import hashlib
 import os
-import tempfile
 from importlib import resources
-from pathlib import Path
 from typing import Any
 
 from anndata import AnnData
 
 from ... import __version__
-from ..._pipeline import GeneNames, summarise
+from ..._pipeline import GeneNames, check_table, summarise, weaknesses
 from ..._store import DEFAULT_KEY, Result, read_result
 from ..._utils.checks import check_cutoff
+from ..._utils.files import replacing
 from ..._utils.messages import counted, inform, warn
 from .._canvas import checked_path
 from .._docs import shared_docs
-from .._estimates import tested_column, with_estimate
+from .._estimates import refit_note, tested_column, with_estimate
+from .._gene_sets import note_on_missing_sets
 from .._genes import adjusted_name, cutoff_name
 from .._ma import abundance_name
-from .._sample_pca import sample_checks
+from .._sample_pca import has_checked_label
 from .._summary import who_was_compared
 from ._data import pack_comparisons
-from ._words import design_sentences, methods_paragraph, settings_rows
+from ._words import design_sentences, methods_paragraph, promise, settings_rows
 
 _MOST_BYTES = 19_000_000  # Many mail servers refuse a file of 20 MB.
 _MOST_SAMPLE_ROWS = 2000
@@ -89,6 +89,9 @@ def report(
         result_with_folds, column = with_estimate(adata, result, None)
     else:
         result_with_folds = result
+    context["refit_note"] = refit_note(result_with_folds, column)
+    if names.gap:
+        context["left_out"].append(f"{names.gap} They are listed by their IDs, and a search for a symbol misses them.")
 
     shared = {
         "genes": [str(name) for name in names.shown],
@@ -106,7 +109,8 @@ def report(
     warn(packed.problems + context["problems"])
     for sentence in packed.left_out:
         inform(sentence)
-    _write_whole(page, target)
+    with replacing(target) as draft:
+        draft.write_bytes(page)
 
 
 def _context(adata: AnnData, result: Result, title: str | None, pval_cutoff: float) -> dict[str, Any]:
@@ -115,10 +119,13 @@ def _context(adata: AnnData, result: Result, title: str | None, pval_cutoff: flo
     rows = summary.where(summary.notna(), None).to_dict("records")
     problems, left_out = [], []
     try:
-        checks = sample_checks(adata, result).sort_values("flagged", ascending=False, kind="stable")
+        checks = check_table(adata, result)
     except ValueError as error:
-        checks = None
-        problems.append(f"The report has no sample checks. {error}")
+        checks = result.extras.get("check_samples")  # It is second best, since it may be of some groups or splits.
+        kept = "no sample checks" if checks is None else "only the sample checks of the last call of check_samples"
+        problems.append(f"The report has {kept}. {error}")
+    if checks is not None:
+        checks = checks.sort_values("flagged", ascending=False, kind="stable")
     unused = result.samples[~result.samples["used"]]
     for table, which in ((checks, "checked"), (unused, "unused")):
         if table is not None and len(table) > _MOST_SAMPLE_ROWS:
@@ -126,25 +133,32 @@ def _context(adata: AnnData, result: Result, title: str | None, pval_cutoff: flo
     tools = [name for extra, name in _OTHER_TOOLS.items() if extra in result.extras]
     if tools:
         left_out.append(f"The stored result also holds these, which are not shown: {', '.join(tools)}.")
+    if "rank_gene_sets" in result.extras and (note := note_on_missing_sets(result, range(len(rows)))):
+        left_out.append(note)
     if result.omnibus is not None:
         left_out.append("The joint test of all groups is not shown.")
     comparisons = result.table.tests["comparison"].unique()
     subject = comparisons[0] if len(comparisons) == 1 else result.main_variable
+    doubts = weaknesses(result)
     return {
         "title": f"Differential expression: {subject}" if title is None else title,
         "version": __version__,
         "has_splits": result.settings.split_by is not None,
         "split_by": result.settings.split_by,
         "cutoff": cutoff_name(result, pval_cutoff),
-        "design": design_sentences(result, pval_cutoff),
+        "design": design_sentences(result),
+        "promise": promise(result, pval_cutoff, is_weak=bool(doubts)),
+        "weaknesses": doubts,
         "summary": [row | {"who": who_was_compared(row)} for row in rows],
         "skipped": result.skipped.to_dict("records"),
         "checks": None if checks is None else checks.head(_MOST_SAMPLE_ROWS).to_dict("records"),
         "n_checked": 0 if checks is None else len(checks),
         "n_flagged": 0 if checks is None else int(checks["flagged"].sum()),
+        "n_labels_checked": 0 if checks is None else int(has_checked_label(checks).sum()),
+        "n_used": int(result.samples["used"].sum()),
         "unused": unused.head(_MOST_SAMPLE_ROWS).to_dict("records"),
         "n_unused": len(unused),
-        "notes": result.notes,
+        "notes": [note for note in result.notes if note not in doubts],
         "methods": methods_paragraph(result, pval_cutoff),
         "settings": settings_rows(result),
         "left_out": problems + left_out,
@@ -174,11 +188,3 @@ def _render(context: dict[str, Any]) -> bytes:
 
 def _decimal(number: float) -> str:
     return "–" if number != number else f"{number:.2f}".replace("-", "−")
-
-
-def _write_whole(page: bytes, target: Path) -> None:
-    """A full disk or Ctrl-C leaves an earlier report as it was."""
-    with tempfile.TemporaryDirectory(prefix=".ulvpy-", dir=target.parent) as staging:
-        draft = Path(staging, "report.html")
-        draft.write_bytes(page)
-        draft.replace(target)

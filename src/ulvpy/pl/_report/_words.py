@@ -35,7 +35,7 @@ _CORRECTIONS = {
 }
 
 
-def design_sentences(result: Result, pval_cutoff: float) -> list[str]:
+def design_sentences(result: Result) -> list[str]:
     """Who was compared and how, for a reader who does not know the method."""
     settings, tests = result.settings, result.table.tests
     used = result.samples[result.samples["used"]]
@@ -58,11 +58,20 @@ def design_sentences(result: Result, pval_cutoff: float) -> list[str]:
         sentences.append("Cells were compared as if all had been sequenced to the same depth.")
     else:
         sentences.append("The values were compared as they were given, with no correction for sequencing depth.")
-    if settings.corr_method == "bonferroni":
-        meaning = f"The chance that a comparison has any false finding is then at most {pval_cutoff * 100:g}%."
-        return [*sentences, f"A gene is a finding if its adjusted p-value is below {pval_cutoff:g}. {meaning}"]
-    meaning = f"On average, up to {pval_cutoff * 100:g}% of a comparison's findings are then false."
-    return [*sentences, f"A gene is a finding if its false discovery rate (FDR) is below {pval_cutoff:g}. {meaning}"]
+    return sentences
+
+
+def promise(result: Result, pval_cutoff: float, *, is_weak: bool) -> str:
+    """What makes a finding, and what the correction aims at. It holds only as far as the p-values do."""
+    share = f"{pval_cutoff * 100:g}%"
+    if result.settings.corr_method == "bonferroni":
+        adjusted = "Bonferroni-adjusted p-value"
+        aim = f"the chance that a comparison has any false finding to at most {share}"
+    else:
+        adjusted = "false discovery rate (FDR)"
+        aim = f"the false findings of a comparison to at most {share} of its findings, on average"
+    doubt = ", but this design may not keep to that" if is_weak else ""
+    return f"A gene is a finding if its {adjusted} is below {pval_cutoff:g}. That is meant to hold {aim}{doubt}."
 
 
 def _question(result: Result) -> str:
