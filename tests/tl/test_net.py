@@ -154,6 +154,14 @@ class TestNames:
         sets = {name: ["g1" if gene == "G0" else gene for gene in genes] for name, genes in UPPER.items()}
         assert_same(tl.rank_gene_sets(tested, sets)[["n_genes", "pvals"]], expected[["n_genes", "pvals"]])
 
+    @pytest.mark.parametrize("genes", [slice(5, None), slice(None, None, -1)], ids=["subset", "reordered"])
+    def test_new_names_that_cannot_be_traced_are_refused(self, tested, expected, genes):
+        tested.var_names = [*tested.var["symbol"][:10], *tested.var_names[10:]]
+        changed = tested[:, genes].copy()
+        with pytest.raises(ValueError, match="genes that var has and the result lacks"):
+            tl.rank_gene_sets(changed, {"first": tested.var_names[:30]})
+        assert_same(tl.rank_gene_sets(changed, SETS), expected)
+
     def test_sets_by_symbol_do_not_shrink_when_genes_are_subset(self, tested, expected):
         with_all_tested = tested[:, 54::-1].copy()
         rows = tl.rank_gene_sets(with_all_tested, UPPER, gene_symbols="symbol")

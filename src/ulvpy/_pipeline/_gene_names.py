@@ -32,15 +32,22 @@ class GeneNames:
         return names
 
     @classmethod
-    def for_matching(cls, adata: AnnData, key: str, result: Result, gene_symbols: str | None) -> list[pd.Index]:
-        """Each naming that gene sets may follow. Unknown symbols would shrink the sets, so they are refused."""
+    def for_matching(
+        cls, adata: AnnData, key: str, result: Result, gene_symbols: str | None
+    ) -> tuple[list[pd.Index], pd.Index]:
+        """Each naming that gene sets may follow, and the new names in var that cannot be traced to their genes.
+
+        Unknown symbols would shrink the sets, so they are refused.
+        """
         names = cls._read(adata, key, result, gene_symbols)
         if names.gap:
             raise ValueError(
                 f"{names.gap} The sets would lose them. Use the object with all its genes, or name the sets' genes as "
                 "the result does, and leave out gene_symbols."
             )
-        return [names.stored, names.current] if gene_symbols is None else [names.shown]
+        if gene_symbols is not None:
+            return [names.shown], pd.Index([], object)
+        return [names.stored, names.current], pd.Index(np.asarray(adata.var_names, object)).difference(names.current)
 
     @classmethod
     def _read(cls, adata: AnnData, key: str, result: Result, gene_symbols: str | None) -> GeneNames:
@@ -49,7 +56,8 @@ class GeneNames:
         current = var_names if _were_renamed(adata, key, result, var_names) else stored
         if gene_symbols is None:
             return cls(stored, stored, current, None)
-        symbols, is_lost = np.full(len(stored), None, object), result.table.has_status("tested").any(axis=0)
+        symbols = np.full(len(stored), None, object)
+        is_lost = np.array(result.table.has_status("tested").any(axis=0))
         tables = [(adata.var, var_names, current)]
         if result.settings.use_raw and adata.raw is not None:
             tables.insert(0, (adata.raw.var, pd.Index(np.asarray(adata.raw.var_names, object), object), stored))

@@ -93,7 +93,7 @@ def rank_gene_sets(
     check_whole("min_genes", min_genes, 1)
     result = read_result(adata, key)
     chosen = result.select(group, split)
-    sources, members, names, notes = read_net(net, GeneNames.for_matching(adata, key, result, gene_symbols))
+    sources, members, names, notes = read_net(net, *GeneNames.for_matching(adata, key, result, gene_symbols))
     tables = []
     with open_threads(n_jobs) as threads:
         for position, found in zip(chosen, levels_at(adata, result, chosen), strict=True):

@@ -26,8 +26,8 @@ class GeneSets(NamedTuple):
     notes: list[str]
 
 
-def read_net(net: object, namings: Sequence[pd.Index]) -> GeneSets:
-    """Read sets in any of their forms. Each of `namings` has a name for every gene of the result."""
+def read_net(net: object, namings: Sequence[pd.Index], untraced: pd.Index) -> GeneSets:
+    """Read sets in any of their forms. `GeneNames.for_matching` gives the other arguments."""
     notes: list[str] = []
     if isinstance(net, str | os.PathLike):
         net, notes = read_gmt(net, namings[0])
@@ -52,7 +52,14 @@ def read_net(net: object, namings: Sequence[pd.Index]) -> GeneSets:
 
     namings = sorted(namings, key=lambda genes: -targets.isin(genes).sum())
     to_genes = _genes_of_targets(targets, namings)
-    notes += _notes_on_matches(targets, np.diff(to_genes.indptr) > 0, namings)
+    is_found = np.diff(to_genes.indptr) > 0
+    if len(missed := targets[~is_found & targets.isin(untraced)]):
+        raise ValueError(
+            f"net names {counted(len(missed), 'gene')} that var has and the result lacks: {listing(missed, 3)}. New "
+            "var_names are only traced while var has the genes of the test in their order. Name the sets' genes as the "
+            f"result does ({listing(namings[0][:3], 3)}), or run the test again on this object."
+        )
+    notes += _notes_on_matches(targets, is_found, namings)
     shape = len(sources), len(targets)
     members = sparse.csr_array((weights[first], (set_codes[first], target_codes[first])), shape) @ to_genes
     members.eliminate_zeros()
