@@ -105,3 +105,78 @@ def test_the_levels_of_the_papers_other_metrics_are_against_all_samples(adata):
     with quiet():
         run(adata, metric="mean", method="closed_form")
     np.testing.assert_allclose(get.latent_levels(adata).X.sum(axis=0), 0, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("ask", "options", "match"),
+    [
+        (get.rank_genes_ulv_df, {"group": []}, "group is empty. Choose from 'case'"),
+        (get.score_matrix, {"group": np.array([])}, "group is empty"),
+        (get.latent_levels, {"split": []}, "split is empty. Choose from 'B', 'T'"),
+        (get.omnibus_df, {"split": ()}, "split is empty"),
+        (ulvpy.tl.rank_genes_variability, {"group": []}, "group is empty"),
+        (ulvpy.tl.compare_splits, {"split": "B"}, "It takes two splits"),
+        (get.rank_genes_ulv_df, {"pval_cutoff": 5}, "pval_cutoff must be above 0 and at most 1, not 5"),
+        (get.summary, {"pval_cutoff": True}, "pval_cutoff must be"),
+        (get.rank_genes_ulv_df, {"log2fc_min": "1"}, "log2fc_min must be one number"),
+        (get.rank_genes_ulv_df, {"log2fc_max": np.nan}, "log2fc_max must be one number"),
+        (get.rank_genes_ulv_df, {"log2fc_min": 1, "log2fc_max": -1}, "either direction"),
+        (ulvpy.tl.permutation_check, {"alphas": "low"}, "alphas must lie between"),
+        (ulvpy.tl.permutation_check, {"alphas": [[0.1, 0.2]]}, "alphas must lie between"),
+        (ulvpy.tl.permutation_check, {"n_jobs": 0}, "^n_jobs must be"),
+    ],
+)
+def test_arguments_that_make_no_sense_are_refused(in_two_splits, ask, options, match):
+    with pytest.raises(ValueError, match=match):
+        ask(in_two_splits, **options)
+
+
+@pytest.fixture(scope="module")
+def in_two_splits():
+    adata = make_study(genes=60)
+    adata.obs["kind"] = np.resize(["B", "T"], adata.n_obs)
+    with quiet():
+        run(adata, split_by="kind")
+    return adata
+
+
+@pytest.mark.parametrize("name", ["group", "pvals_adj"])
+def test_a_column_of_symbols_may_have_the_name_of_one_of_ours(tested, name):
+    tested.var[name] = tested.var_names.str.upper()
+    for rows in (ask(tested, gene_symbols=name) for ask in (get.rank_genes_ulv_df, ulvpy.tl.rank_genes_variability)):
+        assert list(rows[f"{name}_var"]) == list(rows["names"].str.upper())
+
+
+def test_an_empty_obs_points_to_push_obs(adata):
+    adata.obs = adata.obs[[]]
+    with pytest.raises(KeyError, match="push_obs"):
+        run(adata)
+    with pytest.raises(KeyError, match="push_obs"):
+        ulvpy.tl.rank_genes_formula(adata, "~ age", "subject", term="age")
+
+
+@pytest.mark.parametrize("n_groups", [2, 3])
+def test_the_joint_test_is_against_zero_whatever_the_threshold(n_groups):
+    adata = make_study({name: range(4 * k, 4 * k + 4) for k, name in enumerate("abc"[:n_groups])}, genes=60, changed=6)
+    run(adata, corr_method="weighted")
+    expected = get.omnibus_df(adata)
+    run(adata, corr_method="weighted", lfc_threshold=1)
+    without_values = adata.copy()
+    without_values.X = without_values.X * 0
+    assert_same(get.omnibus_df(without_values), expected)
+    if n_groups == 2:  # as release 0.2.0 stored it
+        del adata.uns[KEY]["omnibus"], adata.uns[KEY]["entries"]
+        assert_same(get.omnibus_df(adata), expected)
+
+
+def test_a_split_without_a_joint_test_is_named():
+    adata = make_study({"a": range(3), "b": range(3, 6), "c": range(6, 9)}, genes=60)
+    adata.obs["kind"] = np.resize(["B", "T"], adata.n_obs)
+    with quiet():
+        run(adata, split_by="kind")
+    stored = adata.uns[KEY]["omnibus"]
+    stored |= {name: stored[name][:1] for name in ("tests", "values", "status")}
+    with pytest.warns(ulvpy.ULVWarning, match="no joint test in 'T'"):
+        assert set(get.omnibus_df(adata)["split"]) == {"B"}
+    with pytest.raises(ValueError, match="no joint test in 'T'"):
+        get.omnibus_df(adata, split="T")

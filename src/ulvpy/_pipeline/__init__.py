@@ -4,19 +4,10 @@ from ._analyse import analyse
 from ._checks import check_settings
 from ._gene_names import GeneNames
 from ._inputs import Columns, read_inputs
+from ._metadata import sample_metadata
 from ._pairs import cells_by_sample, pair_tables, sample_covariate
-from ._rerun import (
-    comparison_at,
-    joint_table,
-    levels_at,
-    positions_in_result,
-    reopen,
-    spot_check,
-    unmasked,
-    with_model_fold_changes,
-)
+from ._rerun import comparison_at, joint_table, levels_at, reopen, with_model_fold_changes
 from ._sample_checks import check_table
-from ._sample_table import cells_of_samples, constant_columns
 from ._study import Study, open_study
 from ._summary import summarise, summary_lines
 from ._testing import TestedComparison, run_tests, scale_name
@@ -29,25 +20,21 @@ __all__ = [
     "TestedComparison",
     "analyse",
     "cells_by_sample",
-    "cells_of_samples",
     "check_settings",
     "check_table",
     "comparison_at",
-    "constant_columns",
     "joint_table",
     "levels_at",
     "open_study",
     "pair_tables",
-    "positions_in_result",
     "read_inputs",
     "reopen",
     "run_tests",
     "sample_covariate",
+    "sample_metadata",
     "scale_name",
-    "spot_check",
     "summarise",
     "summary_lines",
-    "unmasked",
     "weaknesses",
     "with_model_fold_changes",
 ]

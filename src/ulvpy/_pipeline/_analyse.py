@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._compare import Matched, Status
 from .._design import Split
@@ -19,6 +20,7 @@ from .._utils.messages import inform
 from .._utils.threads import Threads
 from . import _columns
 from ._diagnostics import notes_on_comparison, notes_on_study
+from ._fingerprint import fingerprint_of
 from ._sample_table import comparison_samples
 from ._study import Study
 from ._testing import TestedComparison, run_tests
@@ -39,6 +41,7 @@ class Tabulated:
     levels: ComparisonLevels | None
     detected_per_cell: np.ndarray  # in each sample of the split
     notes: list[str]
+    against_zero: dict[str, np.ndarray] | None  # the columns of its joint test, if a threshold sets the two apart
 
 
 def analyse(study: Study, wanted: np.ndarray) -> Result:
@@ -55,6 +58,10 @@ def analyse(study: Study, wanted: np.ndarray) -> Result:
 
     named = {str(position): one.levels for position, one in enumerate(main)}
     named |= {f"joint {one.description['split']}": one.levels for one in joints}
+    for one in main:
+        if one.against_zero is not None:
+            description = {name: one.description[name] for name in ("split", "df_num")}
+            joints.append(replace(one, description=description, columns=one.against_zero))
     levels = {name: found for name, found in named.items() if found is not None}
     table = table_of(study, main, _columns.LEADING_COLUMNS)
     left_out = pd.DataFrame(list(design.samples.cells_left_out.items()), columns=["reason", "n_cells"])
@@ -73,6 +80,7 @@ def analyse(study: Study, wanted: np.ndarray) -> Result:
         variables=[study.main_variable] if settings.formula is None else list(design.samples.values),
         main_variable=study.main_variable,
         version=VERSION,
+        fingerprint=fingerprint_of(study),
     )
 
 
@@ -82,6 +90,9 @@ def tabulate(study: Study, tested: TestedComparison, threads: Threads, *, keep_l
     needs_folds = not is_joint or study.settings.corr_method == "weighted"
     folds = _columns.fold_fit(study, tested, threads) if tested.fit is not None and needs_folds else None
     columns = _columns.test_columns(study, tested, folds)
+    against_zero = None
+    if study.settings.lfc_threshold and len(tested.split.comparisons) == 1:
+        against_zero = columns | _against_zero(tested)
     if not is_joint:
         columns |= _columns.description_columns(tested)
         if folds is not None:
@@ -101,6 +112,7 @@ def tabulate(study: Study, tested: TestedComparison, threads: Threads, *, keep_l
         levels=levels,
         detected_per_cell=tested.genes.detected.sum(axis=1) / tested.split.cells,
         notes=[] if is_joint else notes_on_comparison(study, tested),
+        against_zero=against_zero,
     )
 
 
@@ -125,6 +137,13 @@ def table_of(study: Study, comparisons: Sequence[Tabulated], leading: Sequence[s
         adjust(pvals, method, weights) if len(pvals) > 1 else table.column("pvals_adj")
     )
     return table
+
+
+def _against_zero(tested: TestedComparison) -> dict[str, np.ndarray]:
+    if tested.fit is None or tested.fit.moderated is None:
+        return {}
+    pvals = tested.fit.moderated.pvals_against_zero
+    return {"scores": np.abs(special.stdtrit(tested.fit.test.df, pvals / 2)), "pvals": pvals}
 
 
 def _joint_now(study: Study, split: Split) -> list[Any]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from numbers import Real
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from .._design import Contrast
 from .._models import CORRECTIONS, METHODS, methods_with
 from .._store import Settings
 from .._utils import limits
-from .._utils.checks import check_whole
+from .._utils.checks import check_whole, is_number
 from .._utils.messages import listing
 
 
@@ -36,10 +35,10 @@ def _check_values(settings: Settings) -> None:
     check_whole("min_cells", settings.min_cells, 0)
     if settings.random_state is not None:
         check_whole("random_state", settings.random_state, 0)
-    if not isinstance(settings.min_pct, Real) or not 0 <= settings.min_pct <= 1:
+    if not is_number(settings.min_pct) or not 0 <= settings.min_pct <= 1:
         raise ValueError(f"min_pct is a share from 0 to 1, such as 0.1 for 10%, not {settings.min_pct!r}.")
     threshold = settings.lfc_threshold
-    if isinstance(threshold, bool) or not isinstance(threshold, Real) or not 0 <= threshold <= 30:
+    if not is_number(threshold) or not 0 <= threshold <= 30:
         raise ValueError(f"lfc_threshold is the size of a log2 fold change, from 0 to 30, not {threshold!r}.")
     if settings.n_permutations is not None:
         check_whole("n_permutations", settings.n_permutations, 1)
@@ -61,11 +60,18 @@ def _check_combinations(settings: Settings) -> None:
 
 
 def _check_roles(settings: Settings) -> None:
+    if settings.groupby is None and settings.formula is None:
+        raise TypeError("Name the column of obs with the conditions in groupby, or give rank_genes_formula a formula.")
+    if settings.sample_key is None:
+        raise TypeError("Name the column of obs with the subjects in sample_key.")
     columns = (settings.sample_key, settings.groupby, settings.split_by, settings.balance_by, *settings.covariates)
     roles = [name for name in columns if name is not None]
     for name in roles:
         if not isinstance(name, str):
             raise TypeError(f"Columns of obs are given by name, not as {type(name).__name__}.")
+        if not name:
+            raise ValueError("The name of a column of obs is empty. To leave an option out, pass None.")
+    for name in roles:
         if roles.count(name) > 1:
             raise ValueError(
                 f"{name!r} is given twice among groupby, sample_key, split_by, balance_by and covariates, so it would "

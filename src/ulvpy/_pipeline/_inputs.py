@@ -134,6 +134,11 @@ def read_inputs(adata: AnnData, settings: Settings) -> Inputs:
         raise KeyError(not_found(settings.layer, "a layer", layers))
     if 0 in owner.shape:
         raise ValueError(f"adata has no {'genes' if adata.n_obs else 'cells'}: its shape is {owner.shape}.")
+    if not len(adata.obs.columns):
+        raise KeyError(
+            "adata.obs has no columns, and the test needs the subjects and their conditions there. "
+            "For a modality of a MuData, mdata.push_obs() copies them from mdata.obs."
+        )
     alternatives = [f"layer={name!r}" for name in layers if name != settings.layer]
     if adata.raw is not None and not settings.use_raw:
         alternatives.append("use_raw=True")

@@ -16,7 +16,7 @@ from .._store import read_result
 from .._utils.messages import listing
 from ._gene_names import GeneNames
 from ._planning import request_for
-from ._rerun import check_unchanged, comparison_at, reopen
+from ._rerun import comparison_at, reopen
 from ._sample_table import comparison_samples, constant_columns
 from ._study import Study
 
@@ -46,12 +46,11 @@ def pair_tables(
     with reopen(adata, result) as study:
         index, comparison = comparison_at(study, result, position)
         in_data = [names.in_data(gene, study.inputs.genes) for gene in in_result]
-        request = request_for(comparison, study.settings)
-        plain = replace(request, metric="pi", sided=True)
+        plain = replace(request_for(comparison, study.settings), metric="pi", sided=True)
         plain.check_pairs()
         rows, columns = _sides(study, study.design.splits[index], comparison, covariate)
         tasks: list[list[Any]] = [[] for _ in study.design.splits]
-        tasks[index] = [plain.pairs, request.levels]
+        tasks[index] = [plain.pairs]
 
         def collect(_: int, summary: GeneSummary, tables: list[Any], __: object) -> dict[int, np.ndarray]:
             broken = [gene for gene, at in zip(genes, in_data, strict=True) if summary.status[at] == Status.not_finite]
@@ -59,9 +58,8 @@ def pair_tables(
                 raise ValueError(f"{listing(broken)} holds NaN or infinity, so it has no PI.")
             if not tables:
                 return {}
-            pairs, levels = tables
+            (pairs,) = tables
             computed = np.flatnonzero(summary.status == Status.tested)
-            check_unchanged(result, position, [in_result[in_data.index(gene)] for gene in computed.tolist()], levels)
             return dict(zip(computed.tolist(), np.moveaxis(pairs.differences, -1, 0), strict=True))
 
         wanted = np.isin(np.arange(len(study.inputs.genes)), in_data)

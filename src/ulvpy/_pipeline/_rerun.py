@@ -4,97 +4,62 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from anndata import AnnData
 
-from .._compare import GeneSummary, SampleLevels, Status
+from .._compare import Status
 from .._design import Comparison
 from .._models import METHODS
 from .._store import ComparisonLevels, Result, Table
+from .._utils.checks import check_jobs
 from .._utils.messages import inform, listing
-from ._analyse import MOST_GROUPS_AT_ONCE, analyse, table_of, tabulate
-from ._columns import TEST_COLUMNS
+from ._analyse import MOST_GROUPS_AT_ONCE, Tabulated, table_of, tabulate
+from ._columns import LEADING_COLUMNS, TEST_COLUMNS
 from ._inputs import read_inputs
-from ._planning import request_for
 from ._study import Study, open_study
 from ._testing import run_tests
+from ._unchanged import AGAIN, check_unchanged, values_changed
 from ._values import CannotMatchError
 
-_SPOT_CHECKS = 32
-_AGAIN = "Run the test again on this object."
-_VALUES_CHANGED = f"have changed since the test was run. {_AGAIN} If you go on to transform X, test a layer."
+
+@dataclass(frozen=True)
+class Reopened(Study):
+    """A study whose data are those of a stored result. Its genes and splits may be in another order."""
+
+    in_result: np.ndarray  # where each gene of the matrix is in the result, or -1
+    unmasked: np.ndarray  # the genes of the matrix that the stored call was asked to test
 
 
 @contextmanager
-def reopen(adata: AnnData, result: Result, n_jobs: int | None = None) -> Iterator[Study]:
-    """Set the study up again, and make sure that it has the same samples and depth."""
+def reopen(adata: AnnData, result: Result, n_jobs: int | None = None) -> Iterator[Reopened]:
+    """Set the study up again, and make sure that it has the data that were tested."""
+    check_jobs(n_jobs)
     # The stored decision stands, even if a later release would judge the values otherwise.
     settings = replace(result.settings, match_depth=result.depth_matched)
     with ExitStack() as stack:
         try:
             study = stack.enter_context(open_study(read_inputs(adata, settings), settings, n_jobs))
         except CannotMatchError:
-            raise ValueError(f"The matrix holds no counts any more: its values {_VALUES_CHANGED}") from None
-        design, tests = study.design, result.table.tests
-        depths = [study.common_depth(index) for index, split in enumerate(design.splits) for _ in split.comparisons]
-        stored = result.samples.loc[result.samples["used"], ["split", "subject", "group", "n_cells"]]
-        found = {
-            (split.name, design.samples.subject[sample], design.labels[sample], cells)
-            for split in design.splits
-            for sample, cells in zip(split.samples, split.cells, strict=True)
-        }
-        if found != set(stored.itertuples(index=False, name=None)) or len(depths) != len(tests):
-            raise ValueError(f"The cells or their labels have changed since the test was run. {_AGAIN}")
-        if not np.allclose(depths, tests["common_depth"], rtol=1e-6, equal_nan=True):
-            raise ValueError(f"The values or the genes {_VALUES_CHANGED}")
-        yield study
+            raise ValueError(f"The matrix holds no counts any more. {values_changed()}") from None
+        except (KeyError, TypeError, ValueError) as error:
+            cause = error.args[0] if isinstance(error, KeyError) else error
+            raise ValueError(
+                "The test cannot be set up again, as happens when the data have changed since the test was run. "
+                f"{cause} {AGAIN}"
+            ) from error
+        in_result = check_unchanged(study, result)
+        unmasked = (in_result >= 0) & ~result.table.has_status("masked")[0][in_result]
+        yield Reopened(**vars(study), in_result=in_result, unmasked=unmasked)
 
 
 def comparison_at(study: Study, result: Result, position: int) -> tuple[int, Comparison]:
-    """Find a stored test in the study: the index of its split, and its comparison."""
+    """Find a stored test in its reopened study: the index of its split, and its comparison."""
     test = result.table.tests.iloc[position]
-    for index, split in enumerate(study.design.splits):
-        for comparison in split.comparisons:
-            if (split.name, comparison.group) == (test["split"], test["group"]):
-                return index, comparison
-    raise ValueError(f"The labels have changed since the test was run. {_AGAIN}")
-
-
-def check_unchanged(result: Result, position: int, genes: Sequence[int] | np.ndarray, levels: SampleLevels) -> None:
-    """Make sure that these are the levels that were tested, for some genes of the result."""
-    if "checksum" in result.table.columns:
-        stored = result.table.column("checksum")[position, genes]
-        if not np.all(np.isnan(stored) | np.isclose(levels.checksum(), stored, rtol=1e-4, atol=0)):
-            raise ValueError(f"The values {_VALUES_CHANGED}")
-
-
-def spot_check(study: Study, result: Result, position: int) -> None:
-    """Make sure, on a few genes, that the values are those of a stored test."""
-    index, comparison = comparison_at(study, result, position)
-    in_result = positions_in_result(study, result)
-    wanted = (in_result >= 0) & result.table.has_status("tested")[position][in_result]
-    wanted[np.flatnonzero(wanted)[_SPOT_CHECKS:]] = False
-    if not wanted.any():
-        return
-    tasks: list[list[Any]] = [[] for _ in study.design.splits]
-    tasks[index] = [request_for(comparison, study.settings).levels]
-
-    def check(_: int, genes: GeneSummary, tables: list[SampleLevels], __: object) -> None:
-        if (genes.status[wanted] != Status.tested).any():
-            raise ValueError(f"The values {_VALUES_CHANGED}")
-        check_unchanged(result, position, in_result[wanted], tables[0])
-
-    study.source.run(tasks, wanted, 0, check, study.threads)
-
-
-def unmasked(study: Study, result: Result) -> np.ndarray:
-    """The genes that the stored call was asked to test."""
-    in_result = positions_in_result(study, result)
-    return (in_result >= 0) & ~result.table.has_status("masked")[0][in_result]
+    index = [split.name for split in study.design.splits].index(test["split"])
+    return index, next(one for one in study.design.splits[index].comparisons if one.group == test["group"])
 
 
 def levels_at(
@@ -112,60 +77,62 @@ def levels_at(
         if not joint or all(found):
             return found
     with reopen(adata, result) as study:
-        spot_check(study, result, positions[0])
-        _require_same_genes(study, result)
-        chosen: list[list[Comparison]] = [[] for _ in study.design.splits]
+        chosen = []
         for position in positions:
             index, comparison = comparison_at(study, result, position)
             together = study.design.splits[index].joint if joint else comparison
             if together is None:
                 groups = listing(tests["group"][tests["split"] == tests["split"][position]])
                 raise ValueError(f"These groups have no model in common. Choose one group= from {groups}.")
-            chosen[index].append(together)
-        study = replace(study, settings=replace(study.settings, method="moderated", weighted=False, lfc_threshold=0.0))
-        found = [
-            one.levels
-            for one in run_tests(study, chosen, unmasked(study, result), partial(tabulate, study, keep_levels=True))
-        ]
-        in_result = positions_in_result(study, result)
-    return [one and replace(one, genes=in_result[one.genes]) for one in found]
+            chosen.append((index, together))
+        study = replace(study, settings=replace(study.settings, method="moderated", weighted=False))
+        found = [one.levels for one in _against_zero(study, chosen, keep_levels=True)]
+    return [one and replace(one, genes=study.in_result[one.genes]) for one in found]
 
 
 def joint_table(adata: AnnData, result: Result, splits: Sequence[str]) -> Table | None:
-    """Compute the joint tests that the call put off, for these splits."""
+    """Compute the joint tests of these splits that the call put off, or that release 0.2.0 made only at a threshold."""
     sizes = result.table.tests["split"].value_counts()
-    splits = [name for name in splits if sizes[name] >= MOST_GROUPS_AT_ONCE]
+    splits = [name for name in splits if sizes[name] == 1 or sizes[name] >= MOST_GROUPS_AT_ONCE]
     if not splits:
         return None
     inform("Computing the joint test of all groups. Its time grows with the cube of their number.")
     with reopen(adata, result) as study:
-        spot_check(study, result, 0)
-        _require_same_genes(study, result, in_order=True)
-        chosen = [[split.joint] if split.joint and split.name in splits else [] for split in study.design.splits]
-        joints = run_tests(study, chosen, unmasked(study, result), partial(tabulate, study, keep_levels=False))
-        return table_of(study, joints, TEST_COLUMNS) if joints else None
+        chosen = [
+            (index, split.joint or split.comparisons[0])
+            for index, split in enumerate(study.design.splits)
+            if split.name in splits and (split.joint or len(split.comparisons) == 1)
+        ]
+        return _table(study, result, chosen, TEST_COLUMNS) if chosen else None
 
 
 def with_model_fold_changes(adata: AnnData, result: Result) -> Result:
-    """The result itself, or for one of release 0.1.0 today's test of the same data. Nothing is stored."""
+    """The result itself, or one of release 0.1.0 with the table of today's test of the same data. Nothing is stored."""
     if result.has_model_fold_changes:
         return result
     inform("This result is from ulvpy 0.1.0, which had no model of fold changes. They are computed again from X.")
     with reopen(adata, result) as study:
-        spot_check(study, result, 0)
-        return replace(analyse(study, unmasked(study, result)), extras=result.extras)
+        chosen = [comparison_at(study, result, position) for position in range(len(result.table.tests))]
+        return replace(result, table=_table(study, result, chosen, LEADING_COLUMNS))
 
 
-def positions_in_result(study: Study, result: Result) -> np.ndarray:
-    """Where each gene of the matrix is in the result, or -1. Renamed genes are taken in their order."""
-    genes, stored = study.inputs.genes, result.genes
-    if genes.equals(stored) or (len(genes) == len(stored) and not genes.sort_values().equals(stored.sort_values())):
-        return np.arange(len(genes))
-    is_unique = ~stored.duplicated(keep=False)
-    return np.append(np.flatnonzero(is_unique), -1)[stored[is_unique].get_indexer(genes)]
+def _against_zero(study: Reopened, chosen: Sequence[tuple[int, Comparison]], *, keep_levels: bool) -> list[Tabulated]:
+    """Test some comparisons, each given with the index of its split, and keep their order."""
+    study = replace(study, settings=replace(study.settings, lfc_threshold=0.0))
+    by_split: list[list[Comparison]] = [[] for _ in study.design.splits]
+    for index, comparison in chosen:
+        by_split[index].append(comparison)
+    found = run_tests(study, by_split, study.unmasked, partial(tabulate, study, keep_levels=keep_levels))
+    return [found[k] for k in np.argsort(np.argsort([index for index, _ in chosen], kind="stable"))]
 
 
-def _require_same_genes(study: Study, result: Result, *, in_order: bool = False) -> None:
-    in_result = positions_in_result(study, result)
-    if not (in_result >= 0).any() or (in_order and not np.array_equal(in_result, np.arange(len(result.genes)))):
-        raise ValueError(f"The genes have changed since the test was run. {_AGAIN}")
+def _table(study: Reopened, result: Result, chosen: Sequence[tuple[int, Comparison]], leading: Sequence[str]) -> Table:
+    """The table of some comparisons, with the genes of the result. One that the matrix has lost was in no cell."""
+    table, kept = table_of(study, _against_zero(study, chosen, keep_levels=False), leading), study.in_result >= 0
+    values = np.full((*table.values.shape[:2], len(result.genes)), np.nan)
+    status = np.full((len(chosen), len(result.genes)), Status.constant, table.status.dtype)
+    values[..., study.in_result[kept]], status[:, study.in_result[kept]] = (
+        table.values[..., kept],
+        table.status[:, kept],
+    )
+    return replace(table, values=values, status=status)

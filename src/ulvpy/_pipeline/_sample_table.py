@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from .._design import REST, Comparison, Split, as_labels, text
+from .._design import REST, Comparison, Split, as_labels, is_numeric, text
 from .._store import ComparisonLevels, Result
 from ._inputs import Columns
 from ._study import Study
@@ -40,7 +40,9 @@ def cells_of_samples(obs: Columns, result: Result, split: str, found: Comparison
     keys = [settings.sample_key, *result.variables, *([settings.split_by] if settings.split_by else [])]
     if not all(name in obs for name in keys):
         return None
-    labels = {name: as_labels(obs[name]) for name in keys}
+    # A formula reads numbers as float64, which spells a float32 with more digits.
+    widened = [name for name in result.variables if settings.formula is not None and is_numeric(obs[name])]
+    labels = {name: as_labels(obs[name].astype("Float64") if name in widened else obs[name]) for name in keys}
     in_split = labels[settings.split_by] == split if settings.split_by else np.ones(len(labels[keys[0]]), bool)
     candidates = np.flatnonzero(in_split)
     by_subject = pd.Series(candidates).groupby(labels[settings.sample_key][candidates], observed=True).indices

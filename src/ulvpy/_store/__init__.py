@@ -1,5 +1,6 @@
 """A result, its stored format with the migrations from older ones, and scanpy's view of it."""
 
+from ._fingerprint import Fingerprint
 from ._format import (
     DEFAULT_KEY,
     FORMAT_VERSION,
@@ -19,6 +20,7 @@ __all__ = [
     "FORMAT_VERSION",
     "MOST_STORED_LEVELS",
     "ComparisonLevels",
+    "Fingerprint",
     "LevelStore",
     "Result",
     "Settings",

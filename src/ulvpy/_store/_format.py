@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._utils.in_memory import check_key
 from .._utils.messages import inform, listing, not_found
+from .._utils.names import savable_names
+from ._entries import entries_of, incomplete, is_result, own_entries
+from ._fingerprint import Fingerprint
 from ._frames import in_memory, restored, storable
 from ._levels import LevelStore
 from ._migrations import migrated
@@ -34,7 +37,10 @@ _NOT_LOADED = ("levels", "names", "scores", "logfoldchanges", "pvals", "pvals_ad
 def require_anndata(adata: object) -> None:
     """Refuse other containers, and point a MuData's user to its modalities."""
     if hasattr(adata, "mod") and not isinstance(adata, pd.DataFrame):
-        raise TypeError(f"Pass one modality of the MuData, as mdata[name], out of {listing(adata.mod)}.")
+        raise TypeError(
+            f"Pass one modality of the MuData, as mdata[name], out of {listing(adata.mod)}. "
+            "mdata.push_obs() gives it the columns of mdata.obs."
+        )
     if not isinstance(adata, AnnData):
         raise TypeError(f"adata must be an AnnData, not {type(adata).__name__}.")
 
@@ -42,8 +48,8 @@ def require_anndata(adata: object) -> None:
 def check_writable(adata: AnnData, key: object, copy: bool = False) -> None:
     """Refuse at the start what could not be stored at the end."""
     require_anndata(adata)
-    if not isinstance(key, str) or not key or "/" in key:
-        raise ValueError(f"The key must be text without a '/', so that it can be saved, not {key!r}.")
+    if not isinstance(key, str) or not is_result(adata.uns.get(key)):
+        check_key(key)
     if adata.isbacked and (adata.is_view or copy):
         raise ValueError(
             f"A {'view' if adata.is_view else 'copy'} of a backed AnnData cannot hold a result. Pass the whole object "
@@ -63,39 +69,56 @@ def write_extra(adata: AnnData, key: str, name: str, table: pd.DataFrame) -> Non
     """Keep a later tool's table beside the result that it was made from."""
     assert name in _EXTRAS
     _detach_view(adata)
-    adata.uns[key] = {**adata.uns[key], name: storable(table)}
+    # A column of symbols has the user's name for it, which a file may hold only as a value.
+    adata.uns[key] = {
+        **adata.uns[key],
+        name: storable(table.set_axis(savable_names(table.columns), axis=1)),
+        f"{name}_columns": np.array(list(map(str, table.columns)), object),
+    }
 
 
 def read_result(adata: AnnData, key: str) -> Result:
     """Open a stored result."""
     require_anndata(adata)
-    ours = [name for name, value in adata.uns.items() if isinstance(value, Mapping) and "ulvpy_format" in value]
+    ours = [name for name, value in adata.uns.items() if is_result(value)]
     if key not in ours:
         raise KeyError(f"{not_found(key, 'a ulvpy result in adata.uns', ours)} Run ulvpy.tl.rank_genes_ulv first.")
-    stored = {name: in_memory(value) for name, value in adata.uns[key].items() if name not in _NOT_LOADED}
-    version = int(stored["ulvpy_format"])
+    given = adata.uns[key]
+    version = int(in_memory(given.get("ulvpy_format", FORMAT_VERSION)))
     if version > FORMAT_VERSION:
         raise ValueError(
             f"adata.uns[{key!r}] is in stored format {version}, which is newer than this ulvpy reads "
             f"({FORMAT_VERSION}). Upgrade ulvpy."
         )
-    stored = migrated(stored, version)
+    own = own_entries(given, in_memory(given.get("entries")), key)
+    stored = migrated({name: in_memory(value) for name, value in own.items() if name not in _NOT_LOADED}, version)
     params = stored["params"]
-    return Result(
+    result = Result(
         settings=Settings.from_stored(params),
         genes=pd.Index(np.asarray(stored["genes"], object), object),
         table=Table.from_stored(stored["table"]),
         omnibus=Table.from_stored(stored["omnibus"]) if "omnibus" in stored else None,
-        levels=LevelStore(adata.uns[key]["levels"]) if "levels" in adata.uns[key] else None,
+        levels=LevelStore(own["levels"]) if "levels" in own else None,
         values=str(params["values"]),
         depth_matched=bool(params["depth_matched"]),
         notes=list(stored["notes"]),
         variables=list(params["variables"]),
         main_variable=str(params["groupby"]),
         version=str(stored["ulvpy_version"]),
-        extras={name: restored(stored[name]) for name in _EXTRAS if name in stored},
+        fingerprint=Fingerprint.from_stored(stored["fingerprint"]) if "fingerprint" in stored else None,
+        extras={name: _extra(stored, name) for name in _EXTRAS if name in stored},
         **{name: restored(stored[name]) for name in _FRAMES},
     )
+    for table in filter(None, (result.table, result.omnibus)):
+        n_tests, n_genes = len(table.tests), len(result.genes)
+        if (table.values.shape, table.status.shape) != ((n_tests, len(table.columns), n_genes), (n_tests, n_genes)):
+            raise incomplete(key, "its values do not fit its comparisons, columns and genes")
+    return result
+
+
+def _extra(stored: dict[str, Any], name: str) -> pd.DataFrame:
+    table, columns = restored(stored[name]), list(stored.get(f"{name}_columns", ()))
+    return table.set_axis(columns, axis=1) if savable_names(columns) == list(table.columns) else table
 
 
 def _stored(result: Result) -> dict[str, Any]:
@@ -115,9 +138,11 @@ def _stored(result: Result) -> dict[str, Any]:
     }
     if result.omnibus is not None:
         stored["omnibus"] = result.omnibus.stored()
+    if result.fingerprint is not None:
+        stored["fingerprint"] = result.fingerprint.stored()
     if result.levels is not None:
         stored["levels"] = dict(result.levels.stored)
-    return stored
+    return stored | {"entries": np.array(entries_of(stored), object)}
 
 
 def _detach_view(adata: AnnData) -> None:

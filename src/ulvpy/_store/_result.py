@@ -12,6 +12,7 @@ import pandas as pd
 from .._compare import Status
 from .._design import Contrast, find_level
 from .._utils.messages import listing
+from ._fingerprint import Fingerprint
 from ._frames import restored, storable
 from ._levels import LevelStore
 from ._settings import Settings
@@ -69,6 +70,7 @@ class Result:
     variables: list[str]  # of obs, that mark out a subject's samples
     main_variable: str  # the one of them that is tested, or the first if several are
     version: str  # of the release that made it
+    fingerprint: Fingerprint | None  # None for results of releases before 0.3.0
     extras: dict[str, pd.DataFrame] = field(default_factory=dict)  # the tables of later tools, by name
 
     @property
@@ -76,9 +78,9 @@ class Result:
         """False for results of release 0.1.0, whose fold changes were ratios of means."""
         return "mean_expression" in self.table.columns
 
-    def select(self, group: object = None, split: object = None, table: Table | None = None) -> np.ndarray:
+    def select(self, group: object = None, split: object = None) -> np.ndarray:
         """The positions of the tests for one or several groups and splits. None is all of them."""
-        tests = (table or self.table).tests
+        tests = self.table.tests
         if split is not None and self.settings.split_by is None:
             raise ValueError(f"split={split!r} was given, but this result was made without split_by.")
         chosen = np.ones(len(tests), bool)
@@ -87,6 +89,8 @@ class Result:
                 levels = list(tests[column][chosen].unique())
                 is_list = pd.api.types.is_list_like(wanted) and not isinstance(wanted, Contrast)
                 names = list(wanted) if is_list else [wanted]  # type: ignore[call-overload]
+                if not names:
+                    raise ValueError(f"{column} is empty. Choose from {listing(levels, 20)}, or pass None for all.")
                 chosen &= tests[column].isin([self._tested_level(name, column, levels) for name in names]).to_numpy()
         return np.flatnonzero(chosen)
 
@@ -99,6 +103,13 @@ class Result:
             choices = " and ".join(f"{column}= from {listing(tests[column].unique())}" for column in open_choices)
             raise ValueError(f"This takes one comparison, and there are {len(found)}. Choose {choices}.")
         return int(found[0])
+
+    def lone_tests(self) -> dict[str, int]:
+        """The splits that make only one distinction, as between two groups, each with the position of its test."""
+        used = self.samples[self.samples["used"]]
+        n_groups = used.groupby("split")["group"].nunique()
+        splits = self.table.tests.groupby("split", sort=False).indices
+        return {str(name): int(at[0]) for name, at in splits.items() if len(at) == 1 or n_groups[name] == 2}
 
     def labels(self) -> list[str]:
         """A name for each test: its group, after its split and a bar if there is one."""

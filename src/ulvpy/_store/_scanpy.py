@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from .._utils.messages import inform, listing
+from .._utils.names import savable_names
 from ._result import Result, distinct
 
 _VARM_COLUMNS = ("pi", "effect", "scores", "pvals", "pvals_adj", "logfoldchanges")
@@ -16,9 +18,12 @@ _HEADER_BYTES, _BYTES_PER_FIELD, _MOST_VARM_COLUMNS = 64_000, 76, 4_000
 
 def scanpy_arrays(result: Result) -> dict[str, np.ndarray]:
     """The arrays of `rank_genes_groups`, unless there are too many comparisons to save them."""
-    labels, table = result.labels(), result.table
+    labels, table = _field_names(result), result.table
     if not _fields_fit(labels):
         return {}
+    mended = [field for field, label in zip(labels, result.labels(), strict=True) if field != label]
+    if mended:
+        inform(f"scanpy's functions know these comparisons as {listing(mended)}, since zarr cannot save a ':' there.")
     order = np.argsort(-np.nan_to_num(table.column("scores")), axis=1)
     names = result.genes.to_numpy(object)[order]
     arrays: dict[str, np.ndarray] = {"names": np.rec.fromarrays(list(names), [(label, "O") for label in labels])}
@@ -36,7 +41,7 @@ def varm_table(result: Result, var_names: pd.Index) -> pd.DataFrame:
         names = list(columns)
     else:
         labels = distinct([label.replace("/", "_") for label in result.labels()])
-        names = [f"{label}:{column}" for label in labels for column in columns]
+        names = savable_names(f"{label}:{column}" for label in labels for column in columns)
     values = result.table.values[:, [result.table.columns.index(column) for column in columns]]
     table = pd.DataFrame(values.reshape(-1, len(result.genes)).T, result.genes, names)
     if not np.array_equal(result.genes, var_names):  # The genes of .raw were tested.
@@ -47,7 +52,7 @@ def varm_table(result: Result, var_names: pd.Index) -> pd.DataFrame:
 def notes_on_saving(result: Result, var_names: pd.Index) -> list[str]:
     """Say what scanpy's views will lack."""
     notes, n_tests = [], len(result.table.tests)
-    if not _fields_fit(result.labels()):
+    if not _fields_fit(_field_names(result)):
         notes.append(
             f"An h5ad file cannot hold scanpy's arrays for {n_tests:,} comparisons, so they were left out, and "
             "scanpy's rank_genes_groups functions cannot read this result. ulvpy.get and ulvpy.pl have all of it."
@@ -65,6 +70,11 @@ def notes_on_saving(result: Result, var_names: pd.Index) -> list[str]:
             "gene_symbols."
         )
     return notes
+
+
+def _field_names(result: Result) -> list[str]:
+    """Zarr's format 2 takes an array through Python's buffer protocol, in which a ":" ends the name of a field."""
+    return savable_names(result.labels(), lambda label: label.replace(":", "_"))
 
 
 def _fields_fit(labels: list[str]) -> bool:

@@ -10,6 +10,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .messages import not_found
+from .names import savable
 
 _VALUES_PER_CHECK = 1 << 22
 
@@ -84,8 +85,11 @@ def cells_by_label(adata: AnnData, key: str, owner: str = "adata") -> tuple[dict
 
 def check_key(key_added: object) -> None:
     """Refuse a name that h5ad and zarr could not store."""
-    if not isinstance(key_added, str) or not key_added or "/" in key_added:
-        raise ValueError(f"`key_added` must be a non-empty string without '/', not {key_added!r}.")
+    if not isinstance(key_added, str) or "\\" in key_added or savable(key_added) != key_added:
+        raise ValueError(
+            f"The key must be text without a '/', so that it can be saved, not {key_added!r}. Nor can key_added be "
+            "empty, hold a backslash, pass 255 bytes, or be a name that files reserve, such as '.'."
+        )
 
 
 def writable(adata: AnnData, copy: bool, notes: list[str]) -> AnnData:

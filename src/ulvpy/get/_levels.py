@@ -7,9 +7,10 @@ import pandas as pd
 from anndata import AnnData
 
 from .._models import default
-from .._pipeline import Columns, GeneNames, cells_of_samples, constant_columns, levels_at
+from .._pipeline import Columns, GeneNames, levels_at, sample_metadata
 from .._store import DEFAULT_KEY, ComparisonLevels, Result, read_result
 from .._utils.messages import inform, listing
+from .._utils.names import savable_names
 
 _Label = str | int | float | bool | None
 
@@ -44,7 +45,9 @@ def latent_levels(
     Returns
     -------
     AnnData
-        Samples × tested genes. `obs` holds `n_cells` and every column that is constant within each sample.
+        Samples × tested genes. `obs` holds `n_cells` and every column that is constant within each sample. The
+        model's variables have the values that were tested. A "/" in a column's name becomes "_", so that the object
+        can be saved.
 
         ``layers["weights"]``
             The inverse variances of the levels in `X`, apart from a factor for each gene.
@@ -77,24 +80,20 @@ def latent_levels(
         var[gene_symbols] = GeneNames.of(adata, key, result, gene_symbols).shown[found.genes]
     weights = found.weights / default.scale_of(found.levels, "metric").unit ** 2
     layers = {"weights": weights, "log2_fold": found.levels.log2_fold()}
-    return AnnData(np.array(found.levels.metric), _metadata(adata, result, splits[0], found), var, layers=layers)
+    obs = _metadata(adata, result, splits[0], found)
+    return AnnData(np.array(found.levels.metric), _with_savable_names(obs), _with_savable_names(var), layers=layers)
 
 
 def _metadata(adata: AnnData, result: Result, split: str, found: ComparisonLevels) -> pd.DataFrame:
-    settings, obs = result.settings, Columns(adata.obs)
     subjects, groups = found.samples["subject"], found.samples["group"]
-    columns = {settings.sample_key: subjects}
-    if settings.groupby:
-        columns[settings.groupby] = groups
-    cells = cells_of_samples(obs, result, split, found)
-    if cells is None:
-        inform(
-            "The cells or their labels have changed since the test, so the levels get only the labels that it stored."
-        )
-        columns = dict(zip(result.variables, map(pd.Series, found.variables.T), strict=True)) | columns
-    else:
-        names = list(obs)
-        columns |= constant_columns(obs, [name for name in names if names.count(name) == 1], cells)
     index = subjects + "|" + groups if found.model.is_paired else subjects
-    table = pd.DataFrame(columns).assign(n_cells=found.model.cells.astype(int))
-    return table.set_axis(pd.Index(index.to_numpy(), object))
+    table = pd.DataFrame(sample_metadata(Columns(adata.obs), result, split, found))
+    return table.assign(n_cells=found.model.cells.astype(int)).set_axis(pd.Index(index.to_numpy(), object))
+
+
+def _with_savable_names(table: pd.DataFrame) -> pd.DataFrame:
+    names = savable_names(table.columns)
+    mended = [name for name in names if name not in table]
+    if mended:
+        inform(f"So that the levels can be saved, they have the columns {listing(mended)} under these names.")
+    return table.set_axis(names, axis=1) if mended else table

@@ -13,8 +13,8 @@ from scipy import special
 from .._models import METHODS, adjust, methods_with
 from .._pipeline import GeneNames, joint_table, summarise
 from .._store import DEFAULT_KEY, Result, Table, read_result
-from .._utils.checks import check_cutoff
-from .._utils.messages import counted, inform, listing
+from .._utils.checks import check_cutoff, is_number
+from .._utils.messages import counted, inform, listing, warn
 
 _Labels = str | int | float | bool | Iterable[str | int | float | bool] | None
 
@@ -43,7 +43,7 @@ def rank_genes_ulv_df(
     split
         One or several levels of `split_by`. `None` takes all.
     pval_cutoff
-        Keep only the rows whose `pvals_adj` is below this.
+        Keep only the rows whose `pvals_adj` is below this, which is above 0 and at most 1.
     log2fc_min, log2fc_max
         Keep only the rows whose `logfoldchanges` is above the first and below the second, as in scanpy. This filters
         and does not test: for a p-value that a change exceeds some size, use `lfc_threshold` in the test.
@@ -64,6 +64,7 @@ def rank_genes_ulv_df(
     >>> ulvpy.get.rank_genes_ulv_df(adata).columns[:6].tolist()
     ['group', 'reference', 'names', 'pi', 'effect', 'se']
     """
+    _check_filters(pval_cutoff, log2fc_min, log2fc_max)
     result = read_result(adata, key)
     rows = _tidy(result, result.table, result.select(group, split), result.label_columns())
     keep = np.ones(len(rows), bool)
@@ -127,6 +128,9 @@ def omnibus_df(
 ) -> pd.DataFrame:
     """Make a table of the joint test that no group differs (the paper's equations 5 and 6).
 
+    That is the hypothesis with any number of groups, and also after a test with `lfc_threshold`: the threshold
+    applies to each comparison, and never to this test. After a formula, it is that the term or contrast is zero.
+
     With over 20 groups the test is computed now, from the matrix, and that can take minutes.
 
     Parameters
@@ -144,7 +148,8 @@ def omnibus_df(
     -------
     pandas.DataFrame
         A row for each gene and split, with the F statistic in `scores`, on `df_num` and `df` degrees of freedom,
-        and `pvals`, `pvals_adj`, `pvals_adj_global` and `status`. With two groups it is the square of their t test.
+        and `pvals`, `pvals_adj`, `pvals_adj_global` and `status`. With two groups it is the square of their t test
+        against zero.
 
     Examples
     --------
@@ -155,9 +160,19 @@ def omnibus_df(
     [2]
     """
     result = read_result(adata, key)
+    asked = result.table.tests["split"][result.select(None, split)].unique()
+    if result.settings.lfc_threshold:
+        inform("The joint test asks whether the groups differ at all. lfc_threshold plays no part in it.")
     joint = _joint_tests(adata, result)
+    is_asked = joint.tests["split"].isin(asked).to_numpy()
+    lacking = [name for name in asked if name not in set(joint.tests["split"])]
+    if lacking:
+        note = f"There is no joint test in {listing(lacking)}: the groups have no model in common."
+        if not is_asked.any():
+            raise ValueError(note)
+        warn([note])
     labels = ["split", "df_num"] if result.settings.split_by else ["df_num"]
-    rows = _tidy(result, joint, result.select(None, split, joint), labels)
+    rows = _tidy(result, joint, np.flatnonzero(is_asked), labels)
     rows.insert(list(rows).index("df") - 1, "df_num", rows.pop("df_num"))
     return _named(rows, adata, key, result, gene_symbols)
 
@@ -224,16 +239,27 @@ def score_matrix(
     return scores.fillna(0.0)
 
 
+def _check_filters(pval_cutoff: float | None, log2fc_min: float | None, log2fc_max: float | None) -> None:
+    if pval_cutoff is not None:
+        check_cutoff(pval_cutoff)
+    for name, bound in (("log2fc_min", log2fc_min), ("log2fc_max", log2fc_max)):
+        if bound is not None and not is_number(bound):
+            raise ValueError(f"{name} must be one number, not {bound!r}.")
+    if log2fc_min is not None and log2fc_max is not None and log2fc_min >= log2fc_max:
+        raise ValueError(
+            f"No fold change is above log2fc_min={log2fc_min} and below log2fc_max={log2fc_max}. "
+            "For large changes in either direction, filter the table by the size of logfoldchanges."
+        )
+
+
 def _joint_tests(adata: AnnData, result: Result) -> Table:
     """Each split's joint test: stored, computed now, or with two groups the square of their t test."""
     main, settings = result.table, result.settings
-    used = result.samples[result.samples["used"]]
     found: dict[str, tuple[Table, int]] = {}
     if result.omnibus is not None:
         found = {name: (result.omnibus, position) for position, name in enumerate(result.omnibus.tests["split"])}
-    for name, tests in main.tests.groupby("split", sort=False):
-        if name not in found and (len(tests) == 1 or used["group"][used["split"] == name].nunique() == 2):
-            found[str(name)] = main, tests.index[0]
+    if not settings.lfc_threshold:
+        found = {name: (main, position) for name, position in result.lone_tests().items()} | found
     missing = [name for name in main.tests["split"].unique() if name not in found]
     if missing and not METHODS[settings.method].joint:
         raise ValueError(f"method={settings.method!r} has no joint test. These do: {methods_with('joint')}.")

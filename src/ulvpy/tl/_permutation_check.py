@@ -10,10 +10,10 @@ import pandas as pd
 from anndata import AnnData
 
 from .._design import Comparison
-from .._pipeline import TestedComparison, reopen, run_tests, spot_check, unmasked
+from .._pipeline import TestedComparison, reopen, run_tests
 from .._store import DEFAULT_KEY, check_writable, read_result, write_extra
 from .._utils import limits
-from .._utils.checks import check_whole
+from .._utils.checks import check_whole, is_number
 
 _LEVELS_AT_A_TIME = 2**24
 _ATTEMPTS = 200
@@ -74,9 +74,10 @@ def permutation_check(
     limits.enforce(n_permutations, limits.SHUFFLES, "shuffles", "Lower n_permutations.")
     if random_state is not None:
         check_whole("random_state", random_state, 0)
-    nominal = np.atleast_1d(np.asarray(alphas, float))
-    if not len(nominal) or not np.all((nominal > 0) & (nominal < 1)):
+    given = np.atleast_1d(np.asarray(alphas, object))
+    if not len(given) or not all(is_number(alpha) and 0 < alpha < 1 for alpha in given):
         raise ValueError(f"alphas must lie between 0 and 1, not {alphas!r}.")
+    nominal = given.astype(float)
     result, rng = read_result(adata, key), np.random.default_rng(random_state)
     shares = defaultdict(list)
 
@@ -85,8 +86,7 @@ def permutation_check(
         return test, None if tested.fit is None else np.mean(tested.fit.test.pvals[:, None] <= nominal, axis=0)
 
     with reopen(adata, result, n_jobs) as study:
-        spot_check(study, result, 0)
-        splits, wanted = study.design.splits, unmasked(study, result)
+        splits, wanted = study.design.splits, study.unmasked
         n_levels = len(wanted) * sum(len(one.model.x) for split in splits for one in split.comparisons)
         at_a_time = max(_LEVELS_AT_A_TIME // n_levels, 1)
         for done in range(0, n_permutations, at_a_time):

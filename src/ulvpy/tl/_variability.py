@@ -12,16 +12,7 @@ from anndata import AnnData
 
 from .._compare import GeneSummary, Status, spreads
 from .._models import default, questions
-from .._pipeline import (
-    GeneNames,
-    comparison_at,
-    levels_at,
-    positions_in_result,
-    reopen,
-    scale_name,
-    spot_check,
-    unmasked,
-)
+from .._pipeline import GeneNames, comparison_at, levels_at, reopen, scale_name
 from .._store import DEFAULT_KEY, Result, check_writable, read_result, write_extra
 from .._utils.messages import listing, warn
 from .._utils.threads import Threads, open_threads
@@ -101,8 +92,8 @@ def rank_genes_variability(
                 [found.log2_ratio, *found.test]
             )
         rows["status"] = np.where(rows["pvals"].isna(), "sparse", "tested").astype(object)
-        rows = names.beside_names(rows, np.arange(len(rows)))[result.table.has_status("tested")[position]]
-        tables.append(finished(rows, result, position))
+        rows = finished(rows[result.table.has_status("tested")[position]], result, position)
+        tables.append(names.beside_names(rows, rows.index.to_numpy()))
     why = "too few counts in some sample" + (", or a group has fewer than three subjects" if of == "subjects" else "")
     if len(untested) == len(tables):
         raise ValueError(f"No gene's spread can be tested: all have {why}. Raise min_cells to leave out small samples.")
@@ -128,22 +119,20 @@ def _of_subjects(adata: AnnData, result: Result, chosen: np.ndarray, n_jobs: int
 
 def _of_cells(adata: AnnData, result: Result, chosen: np.ndarray, n_jobs: int | None) -> list[_Found]:
     with reopen(adata, result, n_jobs) as study:
-        spot_check(study, result, chosen[0])
-        in_result = positions_in_result(study, result)
         asked: list[list[Any]] = [[] for _ in study.design.splits]
         for position in chosen:
             index, comparison = comparison_at(study, result, position)
             asked[index].append((position, comparison))
 
         def test(index: int, genes: GeneSummary, tables: list[Any], threads: Threads) -> list[_Found]:
-            tried = in_result[genes.status == Status.tested]
+            tried = study.in_result[genes.status == Status.tested]
             return [
                 (position, tried, questions.cell_variability(tables[k], comparison.model, threads) if tables else None)
                 for k, (position, comparison) in enumerate(asked[index])
             ]
 
         tasks = [[partial(spreads, sample_of=comparison.sample_of) for _, comparison in split] for split in asked]
-        wanted = unmasked(study, result) & result.table.has_status("tested")[chosen].any(axis=0)[in_result]
+        wanted = study.unmasked & result.table.has_status("tested")[chosen].any(axis=0)[study.in_result]
         source = study.source.at_share_of_depth(_DEPTH_SHARE, study.threads)
         return [
             found
