@@ -7,6 +7,7 @@ import pytest
 
 import ulvpy
 from studies import KEY, assert_same, make_study, run, table
+from ulvpy._design._doubts import control_is_not_reference
 from ulvpy.tl import cond
 
 NUMBERS = ["logfoldchanges", "lfc_se", "scores", "pvals"]
@@ -106,7 +107,7 @@ def test_a_huge_model_is_refused_before_it_is_built(monkeypatch):
     adata = make_study({"x": range(40), "y": range(40, 80)}, cells=10, genes=3)
     for name in "abc":
         adata.obs[name] = "level " + (adata.obs["subject"].cat.codes % 40).astype(str)
-    monkeypatch.setattr("ulvpy._design._formula.evaluate", lambda *_: pytest.fail("the matrix was built"))
+    monkeypatch.setattr("ulvpy._design._formula.Evaluator", lambda *_: pytest.fail("the matrix was built"))
     with pytest.raises(ValueError, match="model columns"):
         fit(adata, "~ group + a*b*c", term="group")
 
@@ -180,6 +181,20 @@ def test_a_formula_warns_of_a_control_that_is_not_the_reference(adata):
     with pytest.warns(ulvpy.ULVWarning, match="reference={'arm': 'untreated'}"):
         fit(adata, "~ arm", term="arm")
     assert set(fit(adata, "~ arm", term="arm", reference={"arm": "untreated"})["comparison"]) == {"IFNb vs untreated"}
+
+
+@pytest.mark.parametrize(
+    ("first", "control"),
+    [
+        *(("IFNb", name) for name in ("NTC", "non-targeting", "Non_Targeting_2", "scrambled", "PBS", "naïve", "sgNTC")),
+        *(("IFNb", name) for name in ("shScr", "siCtrl", "saline", "uninfected", "NaiveMice")),
+        ("LPS in PBS", "PBS"),
+        ("KO naive", "WT naive"),
+    ],
+)
+def test_controls_of_screens_and_animal_studies_are_recognised(first, control):
+    assert f"{control!r} looks like the control" in control_is_not_reference([first, control], "arm", "{}")[0]
+    assert not control_is_not_reference([control, first], "arm", "{}")
 
 
 def test_numbers_that_may_be_codes(adata):

@@ -77,6 +77,33 @@ def test_bad_covariates(case):
     refused(case, adata, "no residual degrees of freedom.*'s", names)
 
 
+def test_a_batch_within_another_is_not_confounded_with_itself():
+    adata = make_study({"control": range(6), "case": range(6, 12)}, genes=5)
+    number = adata.obs["subject"].str[1:].astype(int)
+    adata.obs["run"], adata.obs["chip"] = "run " + (number % 4 > 1).astype(str), "chip " + (number % 4).astype(str)
+    adata.obs["kind"] = np.where(np.arange(adata.n_obs) % 2 | (number == 0), "B", "T")
+    with pytest.raises(
+        ValueError, match=r"Skipped 'B', 'T': 'chip' is confounded with 'run'\. Leave one out"
+    ) as caught:
+        run(adata, ["run", "chip"], split_by="kind")
+    assert str(caught.value).count("confounded") == 1
+
+
+def test_the_advice_on_a_varying_batch_fits_the_study():
+    adata = make_study({"control": range(6), "case": range(6, 12)}, genes=60)
+    number, half = adata.obs["subject"].str[1:].astype(int), np.arange(adata.n_obs) % 2
+    adata.obs["lane"], adata.obs["pool"] = (
+        half.astype(str),
+        "pool " + ((number + half * (number == 0)) % 3).astype(str),
+    )
+    refused(DESIGNS[0], adata, "Pass it as balance_by", "lane")
+    with pytest.raises(ValueError, match=r"'s0'.*rank_genes_formula with '~ group \+ pool'") as caught:
+        run(adata, "pool")
+    assert "balance_by" not in str(caught.value)
+    ulvpy.tl.rank_genes_formula(adata, "~ group + pool", "subject", term="group")
+    assert adata.uns[KEY]["samples"]["used"].all()
+
+
 @pytest.mark.parametrize("by_cell", [False, True])
 def test_a_continuous_groupby(adata, by_cell):
     adata.obs["age"] += by_cell * np.linspace(0, 1, adata.n_obs)
@@ -96,7 +123,7 @@ def test_a_quantity_with_ties_is_no_silent_grouping():
         ("~ subject + group", "group", "Pairing needs no term"),
         ("~ group + age (y", "group", "backticks"),
         ("y ~ group", "group", "right-hand side"),
-        ("~ 0 + group", "group", "intercept"),
+        ("~ 0 + age", "age", "intercept"),
         ("~ group + age", "ages", "Did you mean 'age'"),
         ("~ group + np.log(age - 20)", "group", "not finite for 's"),
         ("~ group + np.log(aeg)", "group", "aeg"),

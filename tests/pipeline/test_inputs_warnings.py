@@ -107,6 +107,35 @@ def test_a_small_sample(case):
     assert_same(rows, case.reference_table(without))
 
 
+def test_many_small_samples_are_counted_and_not_spelt_out():
+    adata = make_study({"control": range(10), "case": range(10, 20)}, cells=([5] * 6 + [20] * 4) * 2, genes=60)
+    with pytest.warns(ulvpy.ULVWarning, match="Left out 12 samples .*'s0'.* and 7 more") as caught:
+        run(adata)
+    assert len(str(caught[0].message)) < 200
+    assert (~adata.uns[KEY]["samples"]["used"]).sum() == 12
+
+
+@pytest.mark.parametrize(
+    ("groups", "name"),
+    [({"a": range(4), "b": range(4, 8)}, "subject 's0'"), ({"a": range(4), "b": range(4)}, "subject 's0' (group=a)")],
+)
+def test_a_sample_of_a_formula_is_named_by_what_sets_it_apart(groups, name):
+    adata = make_study(groups, cells=[5] + [20] * 7, genes=60)
+    with pytest.warns(ulvpy.ULVWarning) as caught:
+        ulvpy.tl.rank_genes_formula(adata, "~ group + age", "subject", term="group")
+    assert f"cells: {name}. Lower" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("case", [DESIGNS[0], DESIGNS[5]], ids=str)
+def test_one_cause_in_many_splits_is_said_once(case):
+    adata = case.study()
+    alone = adata.obs["subject"].isin(["s0", "s1", "s2"]) & (np.arange(adata.n_obs) % 2 == 0)
+    adata.obs["kind"] = np.where(alone, "of " + adata.obs["subject"].astype(str), "T")
+    case.warned(adata, "Skipped 'of s0', 'of s1', 'of s2': .*fewer than two subjects", split_by="kind")
+    assert len(adata.uns[KEY]["notes"]) == 1
+    assert "'s1'" in adata.uns[KEY]["skipped"]["reason"].iloc[1]
+
+
 @every_case
 def test_a_cell_type_with_too_few_subjects(case):
     adata = case.study()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._utils.messages import in_split, listing, phrases
+from .._utils.messages import in_split, listing
 from ._plan import Design
 
 
@@ -17,7 +17,8 @@ def unbalanced_cells(design: Design, states: pd.Categorical, column: str) -> tup
     """
     cells = _cells_by_state(design, states)
     keep = np.ones((len(cells) + 1, cells.shape[1]), bool)  # The last row is for cells without a sample.
-    notes = []
+    lost_states: dict[str, None] = {}
+    splits_that_lose, lost_samples = [], []
     for split in design.splits:
         counts = cells[split.samples]
         if np.count_nonzero(counts, axis=1).max() < 2 <= np.count_nonzero(counts.sum(axis=0)):
@@ -27,16 +28,21 @@ def unbalanced_cells(design: Design, states: pd.Categorical, column: str) -> tup
             )
         samples_kept, states_kept = _shared_states(counts, ~split.small)
         keep[split.samples] = np.outer(samples_kept, states_kept)
-        lost_states = states.categories[~states_kept & counts.any(axis=0)]
-        if len(lost_states):
-            notes.append(
-                f"Some samples{in_split(split.name)} have no cell of {listing(lost_states)} in {column!r}, so those "
-                "cells were left out of all samples. Merge rare levels to keep them."
-            )
-        lost_samples = split.samples[~samples_kept & ~split.small]
-        if len(lost_samples):
-            names = phrases(design.samples.describe(sample, design.labels[sample]) for sample in lost_samples)
-            notes.append(f"Left out for lacking a common level of {column!r}: {names}.")
+        lacking = states.categories[~states_kept & counts.any(axis=0)]
+        lost_states |= dict.fromkeys(lacking)
+        if len(lacking) and split.name:
+            splits_that_lose.append(split.name)
+        lost_samples += list(split.samples[~samples_kept & ~split.small])
+    notes = []
+    if lost_states:
+        where = f" in {listing(splits_that_lose)}" if splits_that_lose else ""
+        notes.append(
+            f"Some samples{where} have no cell of {listing(lost_states)} in {column!r}. A level that one sample lacks "
+            "was left out of all that it is compared with. Merge rare levels to keep them."
+        )
+    if lost_samples:
+        names = design.samples.summarise(np.array(lost_samples), design.labels)
+        notes.append(f"Left out for lacking a common level of {column!r}: {names}.")
     return ~keep[design.sample_of_cell(), states.codes], notes
 
 

@@ -1,20 +1,62 @@
-"""Evaluate a formula on samples, and put into words how its factors are coded."""
+"""Evaluate a formula on samples, as the columns of its design matrix."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._utils.messages import listing, phrases
+from ._code import factor_values
 from ._labels import find_level, is_numeric, text
 from ._model import DesignError, check_width
 from ._samples import Samples
 from ._terms import Factor, Term
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    """Makes formulaic's model matrix. What scale() or ns() learns from the first table holds for later ones."""
+
+    terms: Sequence[Term]
+    has_intercept: bool = True
+    states: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def __call__(self, table: pd.DataFrame) -> Any:
+        from formulaic import SimpleFormula
+        from formulaic.parser import types
+
+        factors = {factor.code: factor for term in self.terms for factor in term.factors}
+        with np.errstate(all="ignore"):
+            values = {
+                code: factor_values(one, table, self.states.setdefault(code, {})) for code, one in factors.items()
+            }
+        self._refuse_lone_conditions(values)
+        terms = [types.Term([types.Factor("1", eval_method="literal")])] if self.has_intercept else []
+        terms += [
+            types.Term(types.Factor(one.code, eval_method="lookup") for one in term.factors) for term in self.terms
+        ]
+        try:
+            # Missing values were refused before, so no row is dropped.
+            return SimpleFormula(terms).get_model_matrix(table[[]], context=values, na_action="ignore")
+        except Exception as error:  # The codings are the user's, and may raise anything.
+            raise DesignError(f"{listing(factors)} cannot be coded: {str(error).rstrip('.')}") from error
+
+    def _refuse_lone_conditions(self, values: Mapping[str, Any]) -> None:
+        """True and False are one column here and two levels in R. That differs where no term holds the rest."""
+        for position, term in enumerate(self.terms):
+            for code in term.codes:
+                rest = term.codes - {code}
+                is_condition = getattr(values[code], "dtype", None) == np.dtype(bool)
+                if is_condition and rest and not any(rest <= other.codes for other in self.terms[:position]):
+                    raise ValueError(
+                        f"In {term.name!r}, write factor({code}) for an effect both where it holds and where it "
+                        f"does not, as in R. Write I(1 * {code}) for an effect only where it holds."
+                    )
 
 
 @dataclass(frozen=True)
@@ -24,21 +66,25 @@ class Coding:
     factor: Factor
     columns: np.ndarray  # samples × the columns that it gets beside an intercept
     labels: np.ndarray | None  # each sample's level, if the factor is categorical
+    levels: Sequence[str] = ()
 
     @classmethod
     def of(cls, factor: Factor, table: pd.DataFrame) -> Coding:
-        from formulaic import SimpleFormula
-        from formulaic.parser.types import Term as FormulaicTerm
-
-        alone = SimpleFormula([FormulaicTerm([factor.parsed])])
-        indicators = evaluate(alone, table)
+        alone = [Term((factor,))]
+        indicators = Evaluator(alone, has_intercept=False)(table)
         kind, state = indicators.model_spec.encoder_state[factor.code]
         if kind.value != "categorical":
             return cls(factor, np.asarray(indicators, float), None)
-        levels = np.array([text(level) for level in state["categories"]], object)
-        intercept = FormulaicTerm([type(factor.parsed)("1", eval_method="literal")])
-        columns = np.asarray(evaluate(SimpleFormula([intercept, *alone]), table), float)[:, 1:]
-        return cls(factor, columns, levels[np.asarray(indicators, float).argmax(axis=1)])
+        levels = [text(level) for level in state["categories"]]
+        labels = np.array(levels, object)[np.asarray(indicators, float).argmax(axis=1)]
+        return cls(factor, np.asarray(Evaluator(alone)(table), float)[:, 1:], labels, levels)
+
+    def among(self, chosen: np.ndarray) -> Coding:
+        """The factor with only the levels of some samples, each compared with the first of those."""
+        if self.labels is None:
+            return self
+        levels = [level for level in self.levels if level in self.labels[chosen]]
+        return Coding(self.factor, 1.0 * (self.labels[:, None] == np.array(levels[1:], object)), self.labels, levels)
 
     def groups(self) -> np.ndarray | None:
         """Each sample's group, if the factor marks out groups: by labels, or by just two numbers such as 0 and 1."""
@@ -52,31 +98,27 @@ class Coding:
         """Say what a coefficient of the factor compares."""
         if self.labels is None:
             return f"per unit of {self.factor.code}" if self.columns.shape[1] == 1 else self.factor.code
+        compared = np.isin(self.labels, self.levels)
+        labels = self.labels[compared]
         if self.columns.shape[1] != 1:
-            return f"any difference among {phrases(dict.fromkeys(self.labels), 5)}"
-        codes = self.columns[:, 0]
-        versus = f"{self.labels[codes.argmax()]} vs {self.labels[codes.argmin()]}"
+            return f"any difference among {phrases(dict.fromkeys(labels), 5)}"
+        codes = self.columns[compared, 0]
+        versus = f"{labels[codes.argmax()]} vs {labels[codes.argmin()]}"
         return versus if np.ptp(codes) == 1 else f"({versus}) / {np.ptp(codes):.3g}"
+
+    def within(self) -> str:
+        """Say that another factor has an effect of its own at each level of this one."""
+        if len(self.levels) == 1:
+            return f"at {self.factor.short_name} = {self.levels[0]}"
+        return f"in {'either' if len(self.levels) == 2 else 'any'} {self.factor.short_name}"
 
     def baseline(self) -> str:
         """Say where the factor is held when another term interacts with it."""
         if self.labels is None:
             return f"at {self.factor.code} = 0"
         at_zero = self.labels[~self.columns.any(axis=1)]
-        name = self.factor.variables[0] if self.factor.is_declared_category else self.factor.code
+        name = self.factor.short_name
         return f"at {name} = {at_zero[0]}" if len(at_zero) else f"averaged over {name}"
-
-
-def evaluate(formula: Any, table: pd.DataFrame) -> Any:
-    """Make formulaic's model matrix. Missing values were refused before, so no row is dropped."""
-    from formulaic.errors import FormulaicError
-
-    options = {} if hasattr(formula, "encoder_state") else {"na_action": "ignore"}
-    try:
-        with np.errstate(all="ignore"):
-            return formula.get_model_matrix(table, context={"np": np}, **options)
-    except FormulaicError as error:
-        raise DesignError(f"the formula cannot be evaluated: {error}") from error
 
 
 def variable_table(
@@ -100,18 +142,6 @@ def variable_table(
     frame = pd.DataFrame(table)
     check_width(sum(_width(term, frame) for term in terms), listing(term.name for term in terms))
     return frame
-
-
-def describe_term(term: Term, terms: Sequence[Term], table: pd.DataFrame) -> str:
-    """Say which way a term compares, and where it holds the factors that it interacts with."""
-    parts = [Coding.of(factor, table).describe() for factor in term.factors]
-    description = parts[0] if len(parts) == 1 else " × ".join(f"({part})" for part in parts)
-    codes = {factor.code for factor in term.factors}
-    partners: dict[str, Factor] = {}
-    for other in terms:
-        if codes < {factor.code for factor in other.factors}:
-            partners |= {factor.code: factor for factor in other.factors if factor.code not in codes}
-    return ", ".join([description, *(Coding.of(factor, table).baseline() for factor in partners.values())])
 
 
 def _with_first(values: pd.Series, level: str, name: str) -> pd.Series:

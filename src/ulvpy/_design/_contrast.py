@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import json
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._utils import limits
 from .._utils.messages import listing
-from ._coding import evaluate
+from ._coding import Evaluator
 from ._labels import find_level, text
-from ._model import Column, DesignError, without_redundant
+from ._model import Column, DesignError, unexplained, without_redundant
+from ._terms import Term
 
 Condition = tuple[tuple[str, str], ...]  # pairs of a variable and its level or value
 
@@ -48,6 +51,13 @@ class Contrast:
     @property
     def variables(self) -> list[str]:
         return list(dict.fromkeys(name for part in self.parts for name, _ in part.condition))
+
+    def without(self, name: str) -> Contrast:
+        """The contrast with one variable taken out of every condition."""
+        parts = (
+            part._replace(condition=tuple(pair for pair in part.condition if pair[0] != name)) for part in self.parts
+        )
+        return Contrast(tuple(parts)) + Contrast(())
 
     def __add__(self, other: object) -> Contrast:
         if isinstance(other, int) and other == 0:  # where the built-in sum starts
@@ -88,16 +98,48 @@ class Contrast:
         return written.removeprefix(" +").strip() or "0"
 
 
+def lacking_interactions(contrast: Contrast, terms: Sequence[Term], levels: Mapping[str, list[str]]) -> list[str]:
+    """Name each variable that a contrast holds at some of its levels, although the formula makes that no difference."""
+    differenced = {name for name in contrast.variables if not contrast.without(name).parts}
+    held = []
+    for name in contrast.variables:
+        totals: dict[str | None, float] = defaultdict(float)
+        for weight, condition in contrast.parts:
+            totals[dict(condition).get(name)] += weight
+        is_mean_of_all = len(totals) == len(levels.get(name, ()))
+        if name not in differenced and np.allclose(list(totals.values()), 0) and not is_mean_of_all:
+            held.append(name)
+    compared = [name for name in contrast.variables if name not in held]
+    notes = []
+    for name in held:
+        if not any({name, *differenced} <= set(one.variables) and set(compared) & set(one.variables) for one in terms):
+            notes.append(
+                f"The formula lacks the interaction of {listing(compared)} with {name!r}, so the contrast is the "
+                f"same at every value of {name!r}, and was estimated from all of them. Join them with * in the "
+                f"formula, or leave {name!r} out of cond()."
+            )
+    return notes
+
+
 def contrast_columns(
-    contrast: Contrast, matrix: Any, columns: Sequence[Column], table: pd.DataFrame, averaged: Mapping[str, bool]
+    contrast: Contrast,
+    evaluate: Evaluator,
+    columns: Sequence[Column],
+    table: pd.DataFrame,
+    averaged: Mapping[str, bool],
 ) -> tuple[Column, list[Column]]:
     """Recode a model so that one coefficient is the contrast. Returns that column, and the others.
 
     For the contrast cᵀβ and any j with c_j ≠ 0, Xβ = (X_j / c_j)·cᵀβ + Σ_{k≠j} (X_k - X_j·c_k / c_j)·β_k.
     `averaged` names the variables that interact with the contrast's own, and says which of them are categorical.
     """
-    vector = np.sum([weight * _mean_row(matrix, table, levels, averaged) for weight, levels in contrast.parts], axis=0)
-    vector = vector[1:]  # The weights add up to zero, so the intercept has none.
+    # The weights add up to zero, so the intercept cancels, and so does every term that reads none of the variables.
+    terms = {term.name for term in evaluate.terms if set(term.variables) & set(contrast.variables)}
+    moved = np.array([column.source in terms for column in columns])
+    vector = np.zeros(len(columns))
+    for weight, condition in contrast.parts:
+        rows = _rows_at(_grid(table, condition, averaged), evaluate, columns, moved, table)
+        vector[moved] += weight * rows.mean(axis=0)
     ranges = np.array([np.ptp(column.values) or 1 for column in columns])
     vector[np.abs(vector / ranges) < 1e-10] = 0
     if not np.isfinite(vector).all():
@@ -115,9 +157,7 @@ def contrast_columns(
     ]
     why = "follows from the model's other columns, and needs no coefficient"
     others = without_redundant(others, list(np.delete(ranges, pivot)), why)
-    nuisance = np.column_stack([np.ones(len(table)), *(column.values - column.values.mean() for column in others)])
-    unexplained = tested.values - nuisance @ np.linalg.lstsq(nuisance, tested.values)[0]
-    if np.abs(unexplained).max() <= 1e-6 * np.abs(tested.values).max():
+    if not unexplained(tested, others).any():
         raise DesignError(
             f"the model cannot estimate the contrast {contrast!r}: a combination of levels that it needs has no "
             "sample, or it is confounded with another term"
@@ -125,8 +165,24 @@ def contrast_columns(
     return tested, others
 
 
-def _mean_row(matrix: Any, table: pd.DataFrame, condition: Condition, averaged: Mapping[str, bool]) -> np.ndarray:
-    """The row of the design matrix at a condition.
+def _rows_at(
+    grid: pd.DataFrame, evaluate: Evaluator, columns: Sequence[Column], wanted: np.ndarray, table: pd.DataFrame
+) -> np.ndarray:
+    """Some columns of the design matrix at other values. The samples' own rows must not change when those are added."""
+    rows = np.asarray(evaluate(pd.concat([table, grid], ignore_index=True)), float)[:, 1:]
+    if rows.shape[1] != len(columns):
+        raise DesignError("the contrast needs a level that no sample has")
+    for column, again in zip(compress(columns, wanted), rows[: len(table), wanted].T, strict=True):
+        if np.abs(again - column.values).max() > 1e-9 * np.abs(column.values).max():
+            raise DesignError(
+                f"{column.source!r} depends on all samples at once, so it has no value at a condition. "
+                "Write center() or scale(), or put a number in place of the mean or median"
+            )
+    return rows[len(table) :, wanted]
+
+
+def _grid(table: pd.DataFrame, condition: Condition, averaged: Mapping[str, bool]) -> pd.DataFrame:
+    """The values of the variables that a condition is the mean of.
 
     Categories that it does not name count equally, and quantities are at their mean. Variables that interact with
     none of the contrast's cancel, so any value will do for them.
@@ -145,7 +201,7 @@ def _mean_row(matrix: Any, table: pd.DataFrame, condition: Condition, averaged: 
     limits.enforce(n_rows, limits.CONTRAST_CELLS, "combinations of levels to average over", "Name more in cond().")
     grid = pd.MultiIndex.from_product(list(choices.values()), names=list(choices)).to_frame(index=False)
     categories = {name: values.dtype for name, values in table.items() if values.dtype == "category"}
-    return np.asarray(evaluate(matrix.model_spec, grid.astype(categories)), float).mean(axis=0)
+    return grid.astype(categories)
 
 
 def _value_at(values: pd.Series, level: str, is_categorical: bool) -> object:

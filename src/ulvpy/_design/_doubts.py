@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,6 +18,9 @@ NO_SUBJECT_WORDS = UNKNOWN_WORDS | {"none", "pooled", "pool", "mixed", "doublet"
 _CONTROL_WORDS = frozenset(
     {"control", "controls", "ctrl", "ctl", "healthy", "hc", "normal", "untreated", "unstim", "unstimulated", "wt"}
     | {"wildtype", "vehicle", "veh", "dmso", "mock", "placebo", "sham", "baseline", "pre", "before", "reference"}
+    | {"ntc", "nt", "nontargeting", "nontarget", "scrambled", "scramble", "scr", "safeharbor", "emptyvector", "cntrl"}
+    | {"pbs", "saline", "isotype", "naive", "uninfected", "noninfected", "unexposed", "unperturbed", "unaffected"}
+    | {"nontreated", "notreatment", "nonstimulated", "unvaccinated", "uninjured", "parental"}
 )
 _MISSING_CODES = (-(2**63), -(2**31), 2**31 - 1, -9999, -999)  # R's integer NA is -2³¹.
 _NUMBER = re.compile(r"\s*[-+]?\d+([.,]\d+)?\s*")
@@ -82,16 +87,25 @@ def control_is_not_reference(levels: Sequence[str], column: str, example: str) -
 
     `example` is how to pass the reference, with {} in place of the level.
     """
-    controls = [level for level in levels if _is_named_like_a_control(level)]
-    if not controls or controls[0] == levels[0]:
+    control = max(levels, key=_likeness_to_a_control, default=None)  # The first wins a tie.
+    if control is None or control == levels[0]:
         return []
     return [
-        f"The reference is {levels[0]!r}, the first level of {column!r}, although {controls[0]!r} looks like the "
-        f"control. Pass {example.replace('{}', repr(controls[0]))} to compare with that, or name {levels[0]!r} to "
+        f"The reference is {levels[0]!r}, the first level of {column!r}, although {control!r} looks like the "
+        f"control. Pass {example.replace('{}', repr(control))} to compare with that, or name {levels[0]!r} to "
         "keep this direction."
     ]
 
 
-def _is_named_like_a_control(level: str) -> bool:
-    words = re.findall(r"[a-z]+", level.casefold())
-    return "".join(words) in _CONTROL_WORDS or not _CONTROL_WORDS.isdisjoint(words)
+def _likeness_to_a_control(level: str) -> float:
+    """The share of a label's words that name a control, so that "PBS" is more like one than "LPS in PBS"."""
+    plain = unicodedata.normalize("NFKD", level).encode("ascii", "ignore").decode()
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).lower())
+
+    def names_a_control(word: str) -> bool:  # Guides and interfering RNAs are called sgNTC, siCtrl or shScr.
+        return word in _CONTROL_WORDS or re.sub("^s[gih]", "", word) in _CONTROL_WORDS
+
+    if names_a_control("".join(words)):
+        return 1
+    pairs = [first + second for first, second in pairwise(words)]
+    return sum(map(names_a_control, words + pairs)) / max(len(words), 1)

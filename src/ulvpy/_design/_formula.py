@@ -4,29 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._utils.messages import in_split, inform, listing, not_found
-from ._coding import Coding, describe_term, evaluate, variable_table
-from ._contrast import Contrast, contrast_columns
+from ._coding import Coding, Evaluator, variable_table
+from ._contrast import Contrast, contrast_columns, lacking_interactions
 from ._doubts import codes_as_numbers, control_is_not_reference
 from ._labels import as_labels, find_level, is_numeric
 from ._model import Column, Comparison, DesignError, build_model
-from ._plan import Omissions, Split
+from ._omissions import Omissions
+from ._parsing import Formula, find_term, parse_formula
+from ._plan import Split
 from ._replicates import pooled_model, refuse_cell_variables, replicates
 from ._samples import Samples
-from ._terms import Factor, Term, find_term, parse_formula
+from ._terms import Factor, Term
+from ._tested_term import term_columns
 
 
 @dataclass(frozen=True)
 class FormulaPlanner:
     """A parsed formula, and what to test in it. Its variables mark out the samples of each subject."""
 
-    formula: Any
-    terms: list[Term]
+    formula: Formula
     tested: Term | Contrast
     reference: dict[str, str]
     variables: list[str]
@@ -35,11 +36,16 @@ class FormulaPlanner:
 
     @classmethod
     def of(
-        cls, formula: str, tested: str | Contrast, reference: Mapping[str, object], obs: Mapping[str, pd.Series]
+        cls,
+        formula: str,
+        tested: str | Contrast,
+        reference: Mapping[str, object],
+        obs: Mapping[str, pd.Series],
+        sample_key: str,
     ) -> FormulaPlanner:
         """Parse a formula, and check the term or contrast and the reference levels against it."""
-        parsed, terms = parse_formula(formula, list(obs))
-        factors = [factor for term in terms for factor in term.factors]
+        parsed = parse_formula(formula, list(obs), sample_key)
+        factors = [factor for term in parsed.terms for factor in term.factors]
         variables = [name for name in obs if any(name in factor.variables for factor in factors)]
         categorical = {name for name in variables if not is_numeric(obs[name])}
         categorical |= {factor.variables[0] for factor in factors if factor.is_declared_category}
@@ -47,8 +53,9 @@ class FormulaPlanner:
         baselines = {name: _checked_reference(name, level, levels, factors) for name, level in reference.items()}
         if isinstance(tested, Contrast):
             _check_contrast(tested, variables, levels, formula)
-            return cls(parsed, terms, tested, baselines, variables, categorical, [])
-        term = find_term(tested, terms, formula)
+            notes = lacking_interactions(tested, parsed.terms, levels)
+            return cls(parsed, tested, baselines, variables, categorical, notes)
+        term = find_term(tested, parsed, list(obs))
         if not term.variables:
             raise ValueError(f"The term {term.name!r} reads no column of obs. Check the names in it.")
         notes = []
@@ -56,7 +63,11 @@ class FormulaPlanner:
             name = factor.variables[0] if factor.variables else ""
             if factor.has_default_coding and name in categorical and name not in baselines:
                 notes += control_is_not_reference(levels[name], name, f"reference={{{name!r}: {{}}}}")
-        return cls(parsed, terms, term, baselines, variables, categorical, notes)
+        return cls(parsed, term, baselines, variables, categorical, notes)
+
+    @property
+    def terms(self) -> list[Term]:
+        return self.formula.terms
 
     @property
     def name(self) -> str:
@@ -81,10 +92,13 @@ class FormulaPlanner:
         refuse_cell_variables(samples, split.samples)
         which = split.samples[~split.small]
         if len(samples.subject[which].unique()) < 2:
-            raise DesignError(f"fewer than two of {samples.named(split.samples)} have enough cells")
+            raise DesignError(
+                f"fewer than two of {samples.named(split.samples)} have enough cells",
+                "fewer than two subjects have enough cells",
+            )
         which, table, group = self._without_lone_subjects(samples, which, omissions)
         kept = np.isin(split.samples, which)
-        tested, others = self._columns(samples, which, table)
+        tested, others, description = self._columns(samples, which, table)
         subjects = np.asarray(samples.subject[which], object)
         model = build_model(tested, others, subjects, group, split.cells[kept].astype(float))
 
@@ -94,10 +108,7 @@ class FormulaPlanner:
             pooled_over = listing(name for name in self.variables if name not in self.crossing)
             inform(f"To test {self.name!r}, a subject's samples that differ only in {pooled_over} are pooled.")
             model = pooled_model(tested, others, subjects, model, sample_of)
-        if isinstance(self.tested, Term):
-            description, is_compound = describe_term(self.tested, self.terms, table), len(self.tested.factors) > 1
-        else:
-            description, is_compound = self.name, len(self.tested.parts) > 2
+        is_compound = len(self.tested.factors) > 1 if isinstance(self.tested, Term) else len(self.tested.parts) > 2
         comparison = Comparison(self.name, "", description, sample_of, None, model, is_compound)
         return Split(split.name, which, split.cells[kept], split.small[kept], [comparison])
 
@@ -106,9 +117,13 @@ class FormulaPlanner:
         slopes = sorted(bare - self.categorical - set(self.tested.variables))
         return [note for name in slopes for note in codes_as_numbers(samples.values[name].to_numpy(), name)]
 
-    def _columns(self, samples: Samples, which: np.ndarray, table: pd.DataFrame) -> tuple[list[Column], list[Column]]:
-        """The tested columns of the design matrix, and the others apart from the intercept."""
-        matrix = evaluate(self.formula, table)
+    def _columns(
+        self, samples: Samples, which: np.ndarray, table: pd.DataFrame
+    ) -> tuple[list[Column], list[Column], str]:
+        """The tested columns of the design matrix, the others apart from the intercept, and what the test compares."""
+        self._require_a_constant(table)
+        evaluate = Evaluator(self.terms)
+        matrix = evaluate(table)
         values, names = np.asarray(matrix, float), matrix.model_spec.column_names
         finite = np.isfinite(values)
         if not finite.all():
@@ -117,20 +132,27 @@ class FormulaPlanner:
                 f"{names[index]!r} is not finite for {samples.named(which[~finite[:, index]])}. "
                 "Change the formula, or leave out those subjects."
             )
-        columns = [
-            Column(names[index], str(term), values[:, index])
-            for term, indices in matrix.model_spec.term_indices.items()
-            if str(term) != "1"
-            for index in indices
-        ]
+        structures = dict(zip(self.terms, matrix.model_spec.structure[1:], strict=True))
+        sources = [term.name for term, structure in structures.items() for _ in structure.columns]
+        columns = [Column(*column) for column in zip(names[1:], sources, values.T[1:], strict=True)]
         if isinstance(self.tested, Contrast):
             averaged = {name: name in self.categorical for name in self.crossing}
-            column, others = contrast_columns(self.tested, matrix, columns, table, averaged)
-            return [column], others
-        tested = [column for column in columns if column.source == self.name]
-        if not tested:
-            raise DesignError(f"{self.name!r} is the same for all of {samples.named(which)}")
-        return tested, [column for column in columns if column.source != self.name]
+            column, others = contrast_columns(self.tested, evaluate, columns, table, averaged)
+            return [column], others, self.name
+        if self.name not in sources:
+            same = f"{self.name!r} is the same for all"
+            raise DesignError(f"{same} of {samples.named(which)}", f"{same} subjects")
+        return term_columns(self.tested, self.terms, columns, structures[self.tested], table)
+
+    def _require_a_constant(self, table: pd.DataFrame) -> None:
+        """The model always has an intercept. `~ 0 + group` is the same model, since its columns add up to one."""
+        if not self.formula.has_intercept and not any(
+            all(Coding.of(factor, table).labels is not None for factor in term.factors) for term in self.terms
+        ):
+            raise ValueError(
+                f"The formula {self.formula.text!r} needs its intercept or a categorical term, since latent levels "
+                "are only relative. Leave out the 0 or the - 1."
+            )
 
     def _groupings(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
         """Each sample's group, for the tested factors that mark out groups. A quantity marks out none."""
@@ -156,13 +178,14 @@ class FormulaPlanner:
             n_subjects = pd.Series(samples.subject.codes[which]).groupby(labels).transform("nunique")
             alone = n_subjects.to_numpy() < 2
             if alone.any():
-                why = (
-                    f"in the group {listing(dict.fromkeys(labels[alone]))} of {code!r}, only subject "
-                    f"{samples.named(which[alone])} has enough cells, and a group needs two subjects"
+                where = f"in the group {listing(dict.fromkeys(labels[alone]))} of {code!r}"
+                rule = "has enough cells, and a group needs two subjects"
+                why = DesignError(
+                    f"{where}, only subject {samples.named(which[alone])} {rule}", f"{where}, only one subject {rule}"
                 )
                 if len(set(labels[~alone])) < 2:
-                    raise DesignError(why)
-                omissions.notes.append(f"Left out a group{in_split(samples.split[which[0]])}: {why}.")
+                    raise why
+                omissions.record("Left out a group", in_split(samples.split[which[0]]), why)
                 omissions.reasons[which[alone]] = "its group was skipped"
                 return self._without_lone_subjects(samples, which[~alone], omissions)
             group = pd.factorize(group * len(which) + pd.factorize(labels)[0])[0]

@@ -13,7 +13,8 @@ from .._utils.messages import counted, in_split, inform, listing
 from ._doubts import codes_as_numbers, control_is_not_reference
 from ._labels import as_labels, find_level, find_levels, is_numeric
 from ._model import Column, Comparison, DesignError, build_model
-from ._plan import Omissions, Skipped, Split
+from ._omissions import Omissions
+from ._plan import Split
 from ._samples import Samples
 
 REST = "rest"
@@ -66,33 +67,34 @@ class GroupPlanner:
     def plan_split(self, samples: Samples, split: Split, omissions: Omissions) -> Split:
         labels = self.labels(samples)[split.samples]
         omissions.notes += self.notes
-        builder = _ComparisonBuilder(self, samples, split, omissions.notes)
+        builder = _ComparisonBuilder(self, samples, split, omissions)
         asked_for = self.groups if self.reference is None else [*self.groups, self.reference]
         sides = {name: np.flatnonzero((labels == name) & ~split.small) for name in asked_for}
         if self.reference is not None:
             omissions.reasons[split.samples[~np.isin(labels, asked_for)]] = "its group was not asked for"
             builder.require_two_subjects(self.reference, sides[self.reference])
 
-        comparisons, failures = [], []
+        comparisons, failures = [], {}
         for group in self.groups:
             try:
                 builder.require_two_subjects(group, sides[group])
                 others = builder.rest(labels != group, group) if self.reference is None else sides[self.reference]
                 comparisons.append(builder.comparison({group: sides[group], self.reference or REST: others}))
             except DesignError as error:
-                failures.append(Skipped(split.name, group, str(error)))
+                failures[group] = error
                 omissions.reasons[split.samples[sides[group]]] = "its group was skipped"
         if not comparisons:
-            raise DesignError("; ".join(dict.fromkeys(failure.reason for failure in failures[:4])))
-        omissions.skipped += failures
+            errors = list({error.cause: error for error in failures.values()}.values())[:4]
+            raise DesignError("; ".join(map(str, errors)), "; ".join(error.cause for error in errors))
+        for group, failure in failures.items():
+            omissions.skip(split.name, group, failure)
 
         joint = None
         if len(comparisons) > 1:
-            failed = {failure.group for failure in failures}
             try:
-                joint = builder.comparison({name: side for name, side in sides.items() if name not in failed})
+                joint = builder.comparison({name: side for name, side in sides.items() if name not in failures})
             except DesignError as error:
-                omissions.notes.append(f"There is no joint test{in_split(split.name)}: {error}.")
+                omissions.record("There is no joint test", in_split(split.name), error)
         used = np.any([comparison.sample_of >= 0 for comparison in comparisons], axis=0)
         omissions.reasons[split.samples[used]] = ""
         comparisons = [replace(comparison, sample_of=comparison.sample_of[used]) for comparison in comparisons]
@@ -124,15 +126,17 @@ class _ComparisonBuilder:
     planner: GroupPlanner
     samples: Samples
     split: Split
-    notes: list[str]
+    omissions: Omissions
 
     def require_two_subjects(self, group: str, side: np.ndarray) -> None:
         subjects = self.samples.subject[self.split.samples[side]].unique()
         if len(subjects) < 2:
             found = f"only subject {subjects[0]!r} has" if len(subjects) else "no subject has"
+            where = f"in the group {group!r} of the column {self.planner.groupby!r}"
+            enough = f"{counted(self.planner.min_cells, 'cell')} or more"
             raise DesignError(
-                f"in the group {group!r} of the column {self.planner.groupby!r}, {found} "
-                f"{counted(self.planner.min_cells, 'cell')} or more, and a group needs two subjects{self.planner.hint}"
+                f"{where}, {found} {enough}, and a group needs two subjects{self.planner.hint}",
+                f"{where}, fewer than two subjects have {enough}{self.planner.hint}",
             )
 
     def rest(self, outside: np.ndarray, group: str) -> np.ndarray:
@@ -141,10 +145,10 @@ class _ComparisonBuilder:
         enough = np.bincount(subject, self.split.cells * outside)[subject] >= self.planner.min_cells
         outside = outside & (self.split.cells > 0)
         if (outside & ~enough).any():
-            self.notes.append(
-                f"Left out of the rest of {group!r} for having fewer than {self.planner.min_cells} cells there: "
-                f"{self.samples.named(self.split.samples[outside & ~enough])}. Lower min_cells to keep them."
-            )
+            who = self.samples.named(self.split.samples[outside & ~enough])
+            cause = f"fewer than {self.planner.min_cells} cells there. Lower min_cells to keep them"
+            why = DesignError(f"{who} had {cause}", f"some subjects had {cause}")
+            self.omissions.record("Left out of the rest of", f"{group!r}{in_split(self.split.name)}", why)
         side = np.flatnonzero(outside & enough)
         self.require_two_subjects(REST, side)
         return side
@@ -177,13 +181,11 @@ class _ComparisonBuilder:
         if values.nunique() == 1:
             if self.samples.values[name].nunique() == 1:
                 raise ValueError(f"{name!r} is the same for all subjects ({self.samples.named(which)}). Leave it out.")
-            self.notes.append(
-                f"{name!r} is the same for all subjects of {listing(groups)}{in_split(self.split.name)}, "
-                "so that comparison needed no adjustment for it."
-            )
+            why = DesignError(f"{name!r} is the same for all subjects of {listing(groups)}")
+            self.omissions.record("No adjustment was needed", in_split(self.split.name), why)
             return []
         if is_numeric(values):
-            self.notes.extend(codes_as_numbers(self.samples.values[name].to_numpy(), name))
+            self.omissions.notes.extend(codes_as_numbers(self.samples.values[name].to_numpy(), name))
             return [Column(name, name, values.to_numpy() - values.min())]
         baseline, *levels = values.cat.remove_unused_categories().cat.categories
         versus = "" if baseline == values.cat.categories[0] else f" vs {baseline}"

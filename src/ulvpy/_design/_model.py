@@ -16,7 +16,14 @@ _INDEPENDENT = 1e-6  # what must be left of a standardised column after the earl
 
 
 class DesignError(ValueError):
-    """A comparison cannot be made. Others in the same call may still run."""
+    """A comparison cannot be made. Others in the same call may still run.
+
+    `cause` says why without naming subjects, so that it is the same wherever it recurs.
+    """
+
+    def __init__(self, message: str, cause: str | None = None) -> None:
+        super().__init__(message)
+        self.cause = cause or message
 
 
 def sum_by(codes: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -130,17 +137,19 @@ def build_model(
     """Assemble and check a model. Columns are standardised, so that their units cannot matter."""
     columns = [*tested, *others]
     sources = listing(dict.fromkeys(column.source for column in columns))
-    who = listing(dict.fromkeys(subjects))
+    who = listing(dict.fromkeys(subjects), 4)
     check_width(len(columns), sources)
     if len(cells) <= len(columns) + 1:
         raise DesignError(
             f"{sources} take {len(columns) + 1} coefficients, which leaves no residual degrees of freedom with "
-            f"{len(cells)} samples ({who}). Use fewer covariates"
+            f"{len(cells)} samples ({who}). Use fewer covariates",
+            f"{sources} leave no residual degrees of freedom. Use fewer covariates",
         )
     raw = np.column_stack([column.values for column in columns]).astype(float)
     ranges = np.ptp(raw, axis=0)
     if not ranges.all():
-        raise DesignError(f"{columns[int(np.argmin(ranges))].name!r} is the same for all of {who}. Leave it out")
+        same = f"{columns[int(np.argmin(ranges))].name!r} is the same for all"
+        raise DesignError(f"{same} of {who}. Leave it out", f"{same} subjects. Leave it out")
     scales = np.concatenate([[1], ranges])
     x = np.column_stack([np.ones(len(raw)), raw - raw.mean(axis=0)]) / scales
     _refuse_confounding(x, columns, who)
@@ -152,9 +161,8 @@ def build_model(
     if model.repeated.all() and within_df < x.shape[1]:
         within_rank = np.linalg.matrix_rank(model.within_subjects(x), tol=1e-8)
         if within_rank >= within_df:
-            raise DesignError(
-                f"{sources} leave no residual degrees of freedom within the subjects {who}. Use fewer covariates"
-            )
+            cause = f"{sources} leave no residual degrees of freedom within the subjects"
+            raise DesignError(f"{cause} {who}. Use fewer covariates", f"{cause}. Use fewer covariates")
     return model
 
 
@@ -172,14 +180,26 @@ def without_redundant(columns: Sequence[Column], ranges: Sequence[float], why: s
     return kept
 
 
+def unexplained(column: Column, others: Sequence[Column]) -> np.ndarray:
+    """The samples in which a column differs from its fit on the intercept and the others. They estimate its effect."""
+    standardised = [(one.values - one.values.mean()) / (np.ptp(one.values) or 1) for one in (column, *others)]
+    nuisance = np.column_stack([np.ones(len(column.values)), *standardised[1:]])
+    return (
+        np.abs(standardised[0] - nuisance @ np.linalg.lstsq(nuisance, standardised[0], rcond=1e-10)[0]) > _INDEPENDENT
+    )
+
+
 def _refuse_confounding(x: np.ndarray, columns: Sequence[Column], who: str) -> None:
     independent = np.abs(np.diag(np.linalg.qr(x, mode="r"))) > _INDEPENDENT
     if independent.all():
         return
     culprit = int(np.argmin(independent))
     weights = np.linalg.lstsq(x[:, :culprit], x[:, culprit])[0][1:]
+    source = columns[culprit - 1].source
     partners = dict.fromkeys(columns[int(i)].source for i in np.flatnonzero(np.abs(weights) > _INDEPENDENT))
-    raise DesignError(
-        f"{columns[culprit - 1].source!r} is confounded with {listing(partners)} among {who}, "
-        "so their effects cannot be told apart. Leave one out"
-    )
+    partners.pop(source, None)
+    if partners:
+        cause, advice = f"{source!r} is confounded with {listing(partners)}", "Leave one out"
+    else:
+        cause, advice = f"{source!r} has more columns than distinct values to fit", "Lower its df or degree"
+    raise DesignError(f"{cause} among {who}. {advice}", f"{cause}. {advice}")

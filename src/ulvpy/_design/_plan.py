@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from .._utils.messages import counted, in_split, phrases
+from .._utils.messages import counted
 from ._doubts import numbers_as_text
 from ._labels import is_numeric
 from ._model import Comparison, DesignError
+from ._omissions import Omissions
 from ._samples import Samples
 
 
@@ -24,28 +25,6 @@ class Split:
     small: np.ndarray  # samples under min_cells, which only count towards "rest"
     comparisons: list[Comparison] = field(default_factory=list)
     joint: Comparison | None = None  # of all groups at once, if there are over two
-
-
-class Skipped(NamedTuple):
-    """A comparison that cannot be made. Without a group, it is the whole split."""
-
-    split: str
-    group: str
-    reason: str
-
-    def sentence(self) -> str:
-        if self.group:
-            return f"Skipped {self.group!r}{in_split(self.split)}: {self.reason}."
-        return f"Skipped {self.split!r}: {self.reason}." if self.split else f"{self.reason}."
-
-
-@dataclass
-class Omissions:
-    """What planning leaves out, and what it has to say."""
-
-    reasons: np.ndarray  # why each sample is left out, or ""
-    skipped: list[Skipped] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -89,20 +68,20 @@ def plan(samples: Samples, planner: Planner, min_cells: int) -> Design:
         try:
             splits.append(planner.plan_split(samples, split, omissions))
         except DesignError as error:
-            omissions.skipped.append(Skipped(split.name, "", str(error)))
+            omissions.skip(split.name, "", error)
             omissions.reasons[members[~split.small]] = "its split was skipped"
 
     notes = [*samples.notes, *omissions.notes, *_notes_on_cells_and_variables(samples, labels)]
     dropped = np.flatnonzero(omissions.reasons == too_few)
     if len(dropped):
-        names = phrases((samples.describe(sample, labels[sample]) for sample in dropped.tolist()), 12)
         notes.append(
-            f"Left out {counted(len(dropped), 'sample')} with {too_few}: {names}. Lower min_cells to keep them."
+            f"Left out {counted(len(dropped), 'sample')} with {too_few}: {samples.summarise(dropped, labels)}. "
+            "Lower min_cells to keep them."
         )
-    skips = [skipped.sentence() for skipped in omissions.skipped]
+    notes = list(dict.fromkeys(notes))
     if not splits:
-        raise ValueError(" ".join(["Nothing can be compared:", *skips[:8], *notes]))
-    omissions.notes = notes + skips
+        raise ValueError(" ".join(["Nothing can be compared:", *omissions.sentences()[:8], *notes]))
+    omissions.notes = notes + omissions.sentences()
     return Design(samples, labels, splits, omissions)
 
 

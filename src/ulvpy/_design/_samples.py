@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._utils import limits
-from .._utils.messages import in_split, listing
+from .._utils.messages import in_split, listing, phrases
 from ._doubts import MISSING_WORDS, NO_SUBJECT_WORDS, UNKNOWN_WORDS, missing_codes, odd_labels
 from ._labels import as_labels, is_numeric, text
+
+_MOST_DESCRIBED = 3
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Samples:
     values: dict[str, pd.Series]  # each variable of the model: floats, or text categories
     as_in_obs: dict[str, pd.Series]  # the same, with the types that obs gives them
     varying: dict[str, np.ndarray]  # the samples within which a variable is not constant
+    balanceable: set[str]  # the covariates that have most cells in levels which every sample has
+    covariates: Sequence[str]  # The other variables mark out the samples.
     notes: list[str]
 
     def __len__(self) -> int:
@@ -45,10 +49,9 @@ class Samples:
         values = self.values[name].iloc[which].reset_index(drop=True)
         varying = self.varying[name][which]
         if varying.any():
-            hint = "average it first" if is_numeric(values) else "pass it as balance_by, put it in rank_genes_formula"
             raise ValueError(
                 f"{name!r} varies, or is partly missing, within the samples of {self.named(which[varying])}. "
-                f"A covariate needs one value for each subject and group: {hint}, or use split_by."
+                f"A covariate needs one value for each subject and group. {self._advice_on_varying(name)}"
             )
         missing = ~np.isfinite(values) if is_numeric(values) else values.isna()
         if missing.any():
@@ -57,6 +60,15 @@ class Samples:
                 "Fill it in, or leave out those subjects or that covariate."
             )
         return values
+
+    def _advice_on_varying(self, name: str) -> str:
+        if name in self.balanceable:
+            return "Pass it as balance_by, put it in rank_genes_formula, or use split_by."
+        formula = " + ".join(one if one.isidentifier() else f"`{one}`" for one in reversed(self.values))
+        as_samples = f"rank_genes_formula with '~ {formula}', which makes a sample of each value"
+        if is_numeric(self.values[name]):
+            return f"Average it first. If it has only a few values, use {as_samples}."
+        return f"Use {as_samples}. Or give those samples the value that most of their cells have."
 
     def labelled_by(self, names: Sequence[str]) -> np.ndarray:
         """Each sample's values of some variables, as one label."""
@@ -68,8 +80,22 @@ class Samples:
         return listing(self.subject[which].unique())
 
     def describe(self, sample: int, group: str) -> str:
-        """Name one sample for a message."""
-        return f"subject {self.subject[sample]!r} of group {group!r}{in_split(self.split[sample])}"
+        """Name one sample for a message. `group` is its label, which is a word only if one category defines it."""
+        subject, where = f"subject {self.subject[sample]!r}", in_split(self.split[sample])
+        defining = [column for name, column in self.values.items() if name not in self.covariates]
+        if len(defining) == 1 and not is_numeric(defining[0]):
+            return f"{subject} of group {group!r}{where}"
+        own = self.subject.codes == self.subject.codes[sample]
+        apart = [f"{name}={text(column[sample])}" for name, column in self.values.items() if column[own].nunique() > 1]
+        return f"{subject} ({', '.join(apart)}){where}" if apart else subject + where
+
+    def summarise(self, which: np.ndarray, labels: np.ndarray) -> str:
+        """Name a few samples, or else the subjects and splits of many. `labels` are those of all samples."""
+        if len(which) <= _MOST_DESCRIBED:
+            return phrases(self.describe(sample, labels[sample]) for sample in which.tolist())
+        splits = [name for name in self.split[which].unique() if name]
+        where = f", in {listing(splits, _MOST_DESCRIBED)}" if splits else ""
+        return f"those of {listing(self.subject[which].unique(), 5)}{where}. The result's 'samples' lists them all"
 
 
 def find_samples(
@@ -108,10 +134,13 @@ def find_samples(
     one_cell[of_labelled] = np.flatnonzero(labelled)
 
     varying = {name: np.zeros(len(one_cell), bool) for name in variables}
+    balanceable = set()
     for name in covariates:
         codes = _codes(variables[name])
         differs = codes[labelled] != codes[one_cell][of_labelled]
         varying[name][of_labelled[differs]] = True
+        if differs.any() and not is_numeric(variables[name]) and _is_shared(codes[labelled], of_labelled):
+            balanceable.add(name)
     values = {name: column.iloc[one_cell].reset_index(drop=True) for name, column in variables.items()}
     as_in_obs = {name: column.iloc[one_cell].reset_index(drop=True) for name, column in columns.items()}
 
@@ -122,7 +151,24 @@ def find_samples(
             notes += missing_codes(column.to_numpy(), name)
         else:
             notes += odd_labels(column.cat.categories, name, UNKNOWN_WORDS)
-    return Samples(of_cell, left_out, split[one_cell], subject[one_cell], values, as_in_obs, varying, notes)
+    return Samples(
+        of_cell,
+        left_out,
+        split[one_cell],
+        subject[one_cell],
+        values,
+        as_in_obs,
+        varying,
+        balanceable,
+        covariates,
+        notes,
+    )
+
+
+def _is_shared(levels: np.ndarray, sample_of: np.ndarray) -> bool:
+    """Whether most cells are in levels that every sample has. balance_by would lose the others."""
+    n_samples = pd.Series(sample_of).groupby(levels).transform("nunique").to_numpy()
+    return bool(np.mean((n_samples > sample_of.max()) & (levels >= 0)) > 0.5)
 
 
 def _labelled_cells(labels: Mapping[str, np.ndarray]) -> tuple[np.ndarray, dict[str, int]]:

@@ -62,7 +62,9 @@ class Planning:
             settings = replace(settings, groups=tuple(planner.groups), reference=planner.reference or REST)
         else:
             tested = str(settings.term) if settings.contrast is None else settings.contrast
-            planner = FormulaPlanner.of(settings.formula, tested, settings.reference_levels or {}, obs)
+            planner = FormulaPlanner.of(
+                settings.formula, tested, settings.reference_levels or {}, obs, settings.sample_key
+            )
             _refuse_second_roles(planner.variables, settings)
             defining, grouping = {name: obs[name] for name in planner.variables}, planner.tested.variables
             main_variable = grouping[0]
