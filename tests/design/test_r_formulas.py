@@ -56,6 +56,7 @@ def test_df_counts_a_splines_columns_beside_the_intercept():
     ("formula", "term", "plain", "plain_term"),
     [
         ("~ age + I(age^2)", "I(age^2)", "~ age + square", "square"),
+        ("~ (sex + age)^99", "age:sex", "~ sex * age", "sex:age"),
         ("~ 0 + g + age", "g", "~ g + age", "g"),
         ("~ sex + (1 | subject)", "sex", "~ sex", "sex"),
         ("~ (1|`subject`) + sex - 1", "sex", "~ sex", "sex"),
@@ -112,6 +113,7 @@ def test_a_contrast_refuses_code_that_would_learn_from_its_conditions(study):
         ("age^2", "I(age**2)"),
         ("age + age**2", "I(age**2)"),
         ("log(age)^3", "I(log(age)**3)"),
+        ("(age + day)^0.5", "I((age + day)**0.5)"),
         ("(age + 1)^2", "I((age + 1)**2)"),
         ("(age - 40)^2", "I((age - 40)**2)"),
         ("2:age", "I(2 * age)"),
@@ -119,6 +121,7 @@ def test_a_contrast_refuses_code_that_would_learn_from_its_conditions(study):
         ("age > 40", "Put I() around"),
         ("age %in% g", "as b/a"),
         ("I(age > 40):day", "factor(I(age > 40))"),
+        ("age * I(day > 100)", "is the same for all"),
         (".", "Name them"),
         ("(1 | g)", "Write factor(g)"),
         ("(1 + day | subject)", "The only one is (1 | subject)"),

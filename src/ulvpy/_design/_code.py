@@ -91,7 +91,7 @@ def factor_values(factor: Factor, table: pd.DataFrame, state: dict[str, Any]) ->
         values = pd.Series(values)
         return values if values.dtype.kind in "biuf" else as_factor(values)
     except Exception as error:  # The code is the user's, and may raise anything.
-        cause = str(error).rstrip(".")
+        cause = str(error).rstrip(".?")
         raise DesignError(
             f"{factor.code!r} cannot be evaluated: {cause}. Change it, or compute it as a column of obs"
         ) from error

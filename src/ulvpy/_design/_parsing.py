@@ -108,7 +108,7 @@ def _right_hand_side(pieces: list[str], text: str) -> list[str]:
     if "~" in pieces[1:]:
         raise ValueError(
             f"The formula {text!r} must have a right-hand side only, since every gene is the response in turn. "
-            f"Write {text[text.index('~') :]!r}."
+            f"Write {text[text.rindex('~') :]!r}."
         )
     return [piece for piece in pieces if piece != "~"]
 
@@ -119,16 +119,16 @@ def _skeleton(pieces: Sequence[str], factors: dict[str, Factor], columns: Collec
         return _random_effect(pieces, sample_key)
     written: list[str] = []
     for before, piece, after in zip(["+", *pieces], pieces, [*pieces[1:], "+"], strict=False):
-        if piece in ("^", "**"):
-            if written and len([term for term in _expand(written[-1]) if term != ["1"]]) < 2:
+        if before in ("^", "**"):
+            n_terms = len([term for term in _expand(" ".join(written[-2:-1])) if term != ["1"]])
+            if n_terms < 2 or not piece.isdigit() or int(piece) < 1:
                 raise ValueError(
-                    f"In a formula, {piece} crosses terms, so {before}{piece}{after} is no power. "
-                    f"Write I({before}**{after}) for that."
+                    f"In a formula, {before} crosses terms, as in (a + b){before}2, and is no power. "
+                    f"Write I({''.join(pieces[: len(written) - 1][-1:])}**{piece}) for that."
                 )
-            written.append(piece)
+            written.append(str(min(int(piece), n_terms)))  # A higher order adds nothing, and takes exponential time.
         elif _NUMBER.fullmatch(piece):
-            is_intercept = piece in ("0", "1") and {before, after} <= {"+", "-"}
-            if not is_intercept and not (before in ("^", "**") and piece.isdigit() and int(piece) > 0):
+            if piece not in ("0", "1") or not {before, after} <= {"+", "-"}:
                 raise ValueError(
                     f"The number {piece} is no term of a formula. Put I() around arithmetic, as in I(2 * age), "
                     "I(age / 10) or I((age - 40)**2)."
@@ -136,7 +136,7 @@ def _skeleton(pieces: Sequence[str], factors: dict[str, Factor], columns: Collec
             written.append(piece)
         elif piece == ".":
             raise ValueError("In a formula, '.' would stand for every column of obs. Name them, as in '~ age + sex'.")
-        elif piece in ("+", "-", "*", "/", ":", "%in%"):
+        elif piece in ("+", "-", "*", "/", ":", "%in%", "^", "**"):
             written.append(piece)
         elif piece[0] == "(":
             written.append(f"({_skeleton(_pieces(piece[1:-1], columns), factors, columns, sample_key)})")
