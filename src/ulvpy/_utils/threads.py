@@ -92,8 +92,9 @@ class _SerialBlas:
     def __enter__(self) -> None:
         with self._lock:
             if not self._calls:
-                self._controller = self._controller or ThreadpoolController()
-                self._limit = self._controller.limit(limits=1, user_api="blas")
+                # Without the selection, the end of a call would reset OpenMP's threads too.
+                self._controller = self._controller or ThreadpoolController().select(user_api="blas")
+                self._limit = self._controller.limit(limits=1)
             self._calls += 1
 
     def __exit__(self, *_: object) -> None:
