@@ -49,8 +49,8 @@ def test_a_mapped_file_has_no_holes_for_a_full_disk_to_refuse(tmp_path, monkeypa
 @posix
 @pytest.mark.usefixtures("_large_sums")
 def test_sums_that_find_no_room():
-    with pytest.raises(OSError, match=r"about 1,600\.0 GB.*set TMPDIR") as raised, room_for(10_000):
-        scratch.zeros((200_000, 1_000_000), np.dtype(float))
+    with pytest.raises(OSError, match=r"about 1\.6 GB.*set TMPDIR") as raised, room_for(10_000):
+        scratch.zeros((200, 1_000_000), np.dtype(float))
     assert tempfile.gettempdir() in str(raised.value)
 
 
