@@ -17,18 +17,27 @@ permissions:
 
 jobs:
   test:
-    name: Python ${{ matrix.python }}
-    runs-on: ubuntu-latest
+    name: Python ${{ matrix.python }} on ${{ matrix.os }}
+    runs-on: ${{ matrix.os }}
     strategy:
       fail-fast: false
       matrix:
         include:
-          - python: "3.11"
+          - os: ubuntu-latest
+            python: "3.11"
             pins: '"scanpy==1.11.*" "pandas==2.*"'
-          - python: "3.12"
+          - os: ubuntu-latest
+            python: "3.12"
             pins: ""
-          - python: "3.13"
+          - os: ubuntu-latest
+            python: "3.13"
             pins: '"scanpy>=1.13" "anndata>=0.14"'
+          - os: macos-latest
+            python: "3.13"
+            pins: ""
+          - os: windows-latest
+            python: "3.13"
+            pins: ""
     env:
       MPLBACKEND: agg
     steps:
@@ -41,6 +50,18 @@ jobs:
           cache: pip
       - run: python -m pip install --editable ".[test]" ${{ matrix.pins }}
       - run: python -m pytest
+
+  lowest:
+    name: The lowest declared versions
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v6
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+      - run: .ci/lowest
 
   lint:
     runs-on: ubuntu-latest
