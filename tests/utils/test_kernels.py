@@ -1,6 +1,7 @@
 """Compiling: ulvpy's own cache, and other libraries' numba code in the same process."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -57,3 +58,18 @@ def test_other_libraries_compile_undisturbed(caplog):
     assert generated["double"].__module__ is None
     assert (Sum(1.0, 2.0).total, numba.njit(generated["double"])(4)) == (3, 8)
     assert "compiling" not in caplog.text
+
+
+def test_a_change_to_a_helper_in_another_file_reaches_a_cached_kernel(tmp_path):
+    package = shutil.copytree(Path(ulvpy.__file__).parent, tmp_path / "ulvpy", ignore=lambda *_: ["__pycache__"])
+    (package / "_outer.py").write_text(
+        "from ._inner import inner\nfrom ._utils.kernels import kernel\n@kernel\ndef outer():\n    return inner()\n"
+    )
+
+    def answer_and_cache_hits(value):
+        helper = f"from ._utils.kernels import helper\n@helper\ndef inner():\n    return {value}\n"
+        (package / "_inner.py").write_text(helper)
+        code = "from ulvpy._outer import outer; print(outer(), outer.stats.cache_hits.total())"
+        return in_new_process(code, PYTHONPATH=str(tmp_path), NUMBA_CACHE_DIR=str(tmp_path / "cache")).stdout.split()
+
+    assert [answer_and_cache_hits(value) for value in (1, 1, 22)] == [["1", "0"], ["1", "1"], ["22", "0"]]

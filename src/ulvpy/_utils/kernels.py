@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
 import threading
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -24,10 +26,21 @@ _kernels: dict[int, Any] = {}  # by their id
 _uncached: list[str] = []  # the kernels for which numba found no folder
 
 
+def _source_digest() -> bytes:
+    package = Path(__file__).parents[1]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")))).digest()
+
+
+_SOURCE = _source_digest()
+
+
 def _kernel(function: Callable[..., Any], **options: Any) -> Any:
     try:
         compiled = _compiled(function, cache=True, nogil=True, **options)
-    except RuntimeError:  # No folder for the cache is writable.
+        # numba checks only a kernel's own file, and would go on running old helpers and constants from other files.
+        index = compiled._cache._cache_file
+        index._source_stamp = (index._source_stamp, _SOURCE)
+    except (RuntimeError, AttributeError):  # No folder is writable, or numba keeps its cache in another way.
         _uncached.append(function.__name__)
         compiled = _compiled(function, nogil=True, **options)
     _kernels[id(compiled)] = compiled
