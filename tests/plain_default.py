@@ -13,25 +13,31 @@ def binomial(rate):
 
 
 def composition(counts):
-    """Equation 1."""
+    """Equation 1: the factors, and their shortfall."""
     sizes = [x.sum(axis=1) for x in counts]
     shares = np.array([np.mean(x / size[:, None], axis=0) for x, size in zip(counts, sizes, strict=True)])
-    profile = shares.mean(axis=0)
-    ratios, poisson = shares / profile, np.outer([np.mean(1 / size) / len(size) for size in sizes], 1 / profile)
+    molecules = np.array([len(size) / np.mean(1 / size) for size in sizes])
+    say = np.minimum(molecules / (10 * shares.shape[1]), 1)
+    profile = np.average(shares, axis=0, weights=say)
+    ratios, poisson = shares / profile, np.outer(1 / molecules, 1 / profile)
     factors, v = np.ones(len(counts)), np.full(len(profile), 0.04)
     for _ in range(12):
         d, q = ratios / factors[:, None] - 1, poisson / factors[:, None]
         e = d * (1 + 2 * q) / (1 + 2 * q + d / 2) + q / (2 + 5 * q)
         threshold = np.sqrt(q + v) + 2 * q
-        weights = threshold / np.maximum(np.abs(e), threshold) / (q + v) / (1 + (v / 0.09) ** 2)
+        trust = 1 / (1 + (v / 0.09) ** 2)
+        weights = trust * threshold / np.maximum(np.abs(e), threshold) / (q + v)
         factors *= np.exp(np.clip(np.sum(weights * e, axis=1) / weights.sum(axis=1), -1, 1))
-        v = np.maximum(np.sum((e**2 - q) / (q + v), axis=0) / np.sum(1 / (q + v), axis=0), 0) + 0.01
-    return factors / stats.gmean(factors)
+        v = np.maximum(say @ ((e**2 - q) / (q + v)) / (say @ (1 / (q + v))), 0) + 0.01
+    d, q = ratios / factors[:, None] - 1, poisson / factors[:, None]
+    excess = (np.minimum(np.abs(d), 3 * (np.sqrt(q + v) + 2 * q)) ** 2 - q) / (2 + 5 * q)
+    shortfall = np.average(excess, axis=1, weights=trust / (q + v))
+    return factors / stats.gmean(factors), shortfall - shortfall.mean()
 
 
 def histograms(counts):
     """Equations 2 and 4: genes × samples × bins, and each sample's c and a."""
-    sizes = [x.sum(axis=1) * factor for x, factor in zip(counts, composition(counts), strict=True)]
+    sizes = [x.sum(axis=1) * factor for x, factor in zip(counts, composition(counts)[0], strict=True)]
     depth = min(np.sort(size)[len(size) // 10] for size in sizes)
     found, c, a, peaks = [], [], [], 0
     for x, size in zip(counts, sizes, strict=True):
@@ -132,7 +138,7 @@ def strata(y, x, w, z, between):
     ]
 
 
-def learn_variances(y, noise, b, x, z, group, largest):
+def learn_variances(y, noise, b, x, z, group):
     """Equation 13: samples × genes factors, and strata × genes components. A paired design must be wholly so."""
     paired = z.shape[1] < len(z)
     factors, components = np.ones((len(x), len(b))), np.full((1 + paired, y.shape[1]), 0.03)
@@ -142,7 +148,8 @@ def learn_variances(y, noise, b, x, z, group, largest):
         for g in range(y.shape[1]):
             f = factors @ b[:, g]
             row_factors = [f, z.T @ f / z.sum(axis=0)]
-            given = 1 / (f * (noise[:, g] + components[0, g])), z, row_factors[1] * components[1, g] if paired else None
+            w = 1 / (np.maximum(f, 1) * noise[:, g] + f * components[0, g])
+            given = w, z, row_factors[1] * components[1, g] if paired else None
             for k, (squares, freedom, weights, _) in enumerate(strata(y[:, g] - 1, x, *given)):
                 sums[k, :, g] = squares.sum(), freedom.sum(), np.sum(freedom * weights * row_factors[k])
             v = np.diag(1 / given[0]) + ((z * given[2]) @ z.T if paired else 0)
@@ -158,7 +165,7 @@ def learn_variances(y, noise, b, x, z, group, largest):
             cap = 4 * np.maximum(freedom, smooth(np.minimum(squares, np.quantile(squares, 0.9)), b))
             estimates = component + (np.minimum(squares, cap) - freedom) / response
             estimate = smooth(estimates, b, trust * response**2 / smooth(response**2, b))
-            component[:] = np.maximum(estimate, 0.1 * smooth(noise[largest], b))
+            component[:] = np.maximum(estimate, 0.1 * smooth(noise.min(axis=0), b))
         seen *= expected.sum(axis=0) / seen.sum(axis=0)
         if round_number == 0:
             seen, expected = ((group[:, None] == group) @ sums for sums in (seen, expected))
@@ -208,19 +215,21 @@ def default_test(counts, x, subject, group):
     h, c, a = histograms(counts)
     steps = np.array([binomial(STEP**j) for j in range(49)])
     levels, phi = (np.array(part).T for part in zip(*(fold_levels(gene, steps) for gene in h), strict=True))
+    m = levels.mean(axis=0)
+    bias = (np.outer(a, 1 + phi) / 4 + np.outer(c, m * phi) / 2) / (1 + m)
+    levels /= (1 + bias) * np.exp(composition(counts)[1])[:, None]  # the end of equation 8
     levels += 1 / np.sum(1 / a)  # equation 9
     mean = np.average(levels, axis=0, weights=1 / a)
     y, counting, between_cells = levels / mean, np.outer(a, 1 / mean), np.outer(c, phi)
     b, z = basis(np.log(mean)), (subject[:, None] == np.unique(subject)) * 1.0
-    largest = np.argmax([len(sample) for sample in counts])
-    factors, components = learn_variances(y, counting + between_cells, b, x, z, group, largest)
+    factors, components = learn_variances(y, counting + between_cells, b, x, z, group)
 
     estimates, deviances = np.zeros((2, len(mean)))
     squares, df, shares = np.zeros((3, len(components), len(mean)))
     from_cells = np.zeros_like(df)
     for g, f in enumerate(factors.T):
         between = z.T @ f / z.sum(axis=0) * components[1, g] if len(components) > 1 else None
-        variance = f * counting[:, g], f * (between_cells[:, g] + components[0, g])
+        variance = np.maximum(f, 1) * counting[:, g], np.maximum(f, 1) * between_cells[:, g] + f * components[0, g]
         coefficients, eta, maximum = maximise(y[:, g], *variance, x, z, between)
         estimates[g] = coefficients[1]
         deviances[g] = 2 * (maximum - maximise(y[:, g], *variance, np.delete(x, 1, axis=1), z, between)[2])

@@ -175,4 +175,9 @@ def test_the_tables_of_0_2_keep_their_columns():
 @pytest.mark.parametrize("design", release_0_2.DESIGNS)
 def test_the_defaults_results_of_0_2(design):
     stored = pd.read_csv(DATA / "release_0_2.csv", index_col=["design", "names"]).loc[design]
-    np.testing.assert_allclose(release_0_2.default_results(design), stored, rtol=1e-6)
+    today = release_0_2.default_results(design)
+    # The model may be mended, but on such plain studies that must move no result by more than a part of its error.
+    for column, tolerance in {"pi": 0.01, "logfoldchanges": 0.4 * stored["lfc_se"], "scores": 0.25}.items():
+        assert (np.abs(today[column] - stored[column]) < tolerance).all(), column
+    np.testing.assert_allclose(today["lfc_se"], stored["lfc_se"], rtol=0.04)
+    np.testing.assert_allclose(np.log(today["pvals"]), np.log(stored["pvals"]), rtol=0.12, atol=0.12)

@@ -13,7 +13,7 @@ from scipy import sparse, special
 
 from .._counts import EDGES
 from .._utils.kernels import vector_helper, vector_kernel
-from ._distributions import FoldLevels
+from ._distributions import CellWeights, FoldLevels
 
 BIN_COUNTS = (EDGES[:-1] + EDGES[1:] - 1) / 2  # the count that stands for each bin
 STEP = 2**-0.25  # It moves a large count down by exactly eight bins, so repeating it adds no drift.
@@ -31,6 +31,19 @@ def fold_levels(shares: np.ndarray, bounds: np.ndarray) -> FoldLevels:
     levels, overdispersion = np.zeros((n_genes, shares.shape[1])), np.zeros(n_genes)
     _fold_levels(without_bursts(shares, bounds), bounds, step_matrix(bounds), levels, overdispersion)
     return FoldLevels(np.ascontiguousarray(levels.T), np.ones(n_genes), overdispersion)
+
+
+def bias_of_few_cells(folds: FoldLevels, weights: CellWeights) -> np.ndarray:
+    """The share by which each sample's level of each gene is too high on average, to first order in one over its cells.
+
+    A level is a convex function of PI, so noise raises it. In an abundant gene its logarithm is unbiased, which leaves
+    half the variance between cells. In a sparse one the bias is that of reading a mean from the share of zeros, in the
+    half of the samples that lie below the reference. The gene's mean count sets the mix of the two.
+    """
+    sparse_limit = np.outer(weights.kept / weights.cells**2, (1 + folds.overdispersion) / 4)
+    abundant_limit = np.outer(weights.squared / weights.cells**2, folds.overdispersion / 2)
+    mean = folds.fold.mean(axis=0)
+    return (sparse_limit + mean * abundant_limit) / (1 + mean)
 
 
 def without_bursts(shares: np.ndarray, bounds: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from scipy import sparse
 from .._counts import EDGES
 from .._design import sum_by
 from ._distributions import CellWeights, FoldLevels, Placements
-from ._fold_levels import BIN_COUNTS, fold_levels
+from ._fold_levels import BIN_COUNTS, bias_of_few_cells, fold_levels
 from ._sorted import SortedValues
 
 _ROUNDING = 1e-11  # of a cell. Less than this is what adding and subtracting weights leaves behind.
@@ -24,6 +24,7 @@ class SplitHistograms:
     masses: np.ndarray  # samples × bins, from a count of one up
     bounds: np.ndarray
     weights: CellWeights
+    size_shortfall: np.ndarray  # samples: the log of how far their sizes are too low
     subject: np.ndarray  # each sample's, numbered from 0
 
     @cached_property
@@ -41,7 +42,8 @@ class SplitHistograms:
         shares = np.ascontiguousarray(self._pooled_masses(sample_of, len(weights.cells)).T)
         shares *= shares >= _ROUNDING
         shares /= weights.cells
-        return Histograms(shares, self.bounds, weights)
+        shortfall = sum_by(sample_of, self.size_shortfall * self.weights.cells) / weights.cells
+        return Histograms(shares, self.bounds, weights, shortfall)
 
     def _pooled_masses(self, sample_of: np.ndarray, n_pooled: int) -> np.ndarray:
         """A subject's rest is its total less a few samples. Summed that way, many groups cost no more each than few."""
@@ -66,6 +68,7 @@ class Histograms:
     shares: np.ndarray  # bins × samples
     bounds: np.ndarray
     weights: CellWeights
+    size_shortfall: np.ndarray
 
     @property
     def n_genes(self) -> int:
@@ -73,10 +76,13 @@ class Histograms:
 
     def genes(self, start: int, stop: int) -> Histograms:
         bounds = self.bounds[start : stop + 1]
-        return Histograms(self.shares[bounds[0] : bounds[-1]], bounds - bounds[0], self.weights)
+        return replace(self, shares=self.shares[bounds[0] : bounds[-1]], bounds=bounds - bounds[0])
 
     def fold_levels(self) -> FoldLevels:
-        return fold_levels(self.shares, self.bounds)
+        """Levels whose mean does not depend on a sample's number of cells."""
+        folds = fold_levels(self.shares, self.bounds)
+        bias = (1 + bias_of_few_cells(folds, self.weights)) * np.exp(self.size_shortfall)[:, None]
+        return folds._replace(fold=folds.fold / bias)
 
     def sorted(self) -> SortedValues:
         """The same distributions, with an entry for each bin and sample."""

@@ -58,15 +58,16 @@ class Matched:
         self,
         tasks: Sequence[Sequence[Task]],
         wanted: np.ndarray,
-        min_pct: float,
+        min_pct: float | Sequence[float],  # for all splits, or for each
         finish: Callable[[int, GeneSummary, list[Any], Threads], R],
         threads: Threads,
     ) -> list[R]:
         """Run each split's tasks on the genes that pass its filter, and hand their tables to `finish`."""
         counts, splits = self.counts, self._design.splits
         active = [index for index in range(len(splits)) if tasks[index]]
+        least = np.broadcast_to(min_pct, len(splits))
         status = {
-            index: filter_genes(wanted, counts.broken, counts.constant, self.depths[index].detected_share, min_pct)
+            index: filter_genes(wanted, counts.broken, counts.constant, self.depths[index].detected_share, least[index])
             for index in active
         }
         # From a file, all splits share one pass. In memory each takes its own, and they reuse the same space.
@@ -104,6 +105,7 @@ class Matched:
                 job.rows_of(sums, split.samples),
                 np.append(0, np.cumsum(bins[bins > 0])),
                 CellWeights(split.cells.astype(float), depth.squared_weights, depth.kept_weights),
+                depth.size_shortfall,
                 np.unique(self._design.samples.subject.codes[split.samples], return_inverse=True)[1],
             )
         return histograms

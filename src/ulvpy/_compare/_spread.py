@@ -12,6 +12,7 @@ from ._fold_levels import (
     MOST_STEPS,
     STEP,
     aligned_reference,
+    fold_levels,
     mean_scores,
     placement_scores,
     step_matrix,
@@ -50,7 +51,7 @@ def spreads(distributions: SplitHistograms | SortedValues, sample_of: np.ndarray
 def _of_counts(samples: Histograms) -> Spreads:
     cells, squared, kept = samples.weights
     per_cell, per_count = squared / cells**2, kept / cells**2
-    folds = samples.fold_levels()
+    folds = fold_levels(samples.shares, samples.bounds)
     lowest = folds.fold.min(axis=0)
     is_usable = np.min(folds.fold / per_count[:, None], axis=0) >= _FEWEST_COUNTS
     spread = np.zeros((samples.n_genes, len(cells)))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._utils.kernels import vector_kernel
@@ -9,39 +11,66 @@ from .._utils.kernels import vector_kernel
 _REFERENCE_GENES = 1000
 _LEAST_VARIANCE = 0.1**2  # between subjects, so that no gene takes all the weight
 _CHANGING_VARIANCE = 0.3**2  # A gene that varies more than this has probably changed.
+# Molecules for each reference gene. A sample with fewer has that much less say in the profile and the variances.
+_ENOUGH_MOLECULES = 10
+_FARTHEST = 3  # times Huber's threshold
 _STEPS = 12
 _MOST_FACTOR = 64
 
 
-def composition_factors(totals: np.ndarray, sizes: list[np.ndarray], reliable: np.ndarray) -> np.ndarray:
-    """One factor for each sample, with a geometric mean of one over the reliable samples.
+class Composition(NamedTuple):
+    """A number for each sample."""
 
-    `totals` is samples × genes: each gene's share of a cell's counts, summed over cells whose row sums are `sizes`.
+    factors: np.ndarray  # with a geometric mean of one over the reliable samples
+    shortfall: np.ndarray  # how far the log of a factor lies below that of the mean ratio, beyond what is usual
+
+
+def composition_factors(
+    totals: np.ndarray, sizes: list[np.ndarray], reliable: np.ndarray, weighted: bool
+) -> Composition:
+    """Each sample's typical ratio to the mean profile.
+
+    `totals` is samples × genes: each gene's count over its cell's size, summed over cells that have these `sizes`.
+    Unless they are `weighted`, a sample of few molecules makes each gene that it happens to hold look abundant and
+    changed. It is then judged by the genes that it lacks, and its factor can be wrong fiftyfold.
     """
     cells = np.array([len(sample_sizes) for sample_sizes in sizes])
-    profile = np.einsum("s,sg->g", reliable / cells / reliable.sum(), totals)
+    exposure = cells / [np.mean(1 / sample_sizes) for sample_sizes in sizes]
+    molecules = exposure * totals.sum(axis=1) / cells
+    enough = _ENOUGH_MOLECULES * min(np.count_nonzero(totals.any(axis=0)), _REFERENCE_GENES)
+    say = np.minimum(molecules / enough, 1) if weighted else np.ones(len(sizes))
+    profile = np.einsum("s,sg->g", reliable * say / cells / (reliable @ say), totals)
     genes = profile > 0
     if len(profile) > _REFERENCE_GENES:
         # Ties all go in or out together, so the order of the genes cannot matter.
         genes &= profile > np.partition(profile, -_REFERENCE_GENES)[-_REFERENCE_GENES] * (1 - 1e-9)
     ratios = np.ascontiguousarray(totals[:, genes] / np.outer(cells, profile[genes]))
-    poisson = np.outer([np.mean(1 / sample_sizes) for sample_sizes in sizes] / cells, 1 / profile[genes])
+    poisson = np.outer(1 / exposure, 1 / profile[genes])
     factors = np.ones(len(sizes))
     variances = np.full(genes.sum(), 4 * _LEAST_VARIANCE)
     for _ in range(_STEPS):
         excess, evidence = np.zeros((2, len(variances)))
         trust = 1 / (1 + (variances / _CHANGING_VARIANCE) ** 2)
         steps = np.empty(len(sizes))
-        _huber_step(ratios, poisson, factors, variances, trust, steps, excess, evidence)
+        _huber_step(ratios, poisson, say, factors, variances, trust, steps, excess, evidence)
         factors = (factors * np.exp(steps.clip(-1, 1))).clip(1 / _MOST_FACTOR, _MOST_FACTOR)
         variances = np.maximum(excess / evidence, 0) + _LEAST_VARIANCE
-    return factors / np.exp(np.log(factors[reliable]).mean())
+    shortfall = _shortfall(ratios / factors[:, None] - 1, poisson / factors[:, None], variances, trust)
+    return Composition(factors / np.exp(np.log(factors[reliable]).mean()), shortfall - shortfall[reliable].mean())
+
+
+def _shortfall(deviations: np.ndarray, noise: np.ndarray, variances: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    """A log ratio lies below the log of its mean by half its variance. Huber's steps allow only for counting noise."""
+    squares = np.minimum(deviations**2, (_FARTHEST * (np.sqrt(noise + variances) + 2 * noise)) ** 2)
+    weights = trust / (noise + variances)
+    return np.sum(weights * (squares - noise) / (2 + 5 * noise), axis=1) / weights.sum(axis=1)
 
 
 @vector_kernel
 def _huber_step(
     ratios: np.ndarray,  # samples × genes, against the mean profile
     poisson: np.ndarray,  # samples × genes: their variance from counting alone
+    say: np.ndarray,  # samples: their weights in the variances
     factors: np.ndarray,  # samples
     variances: np.ndarray,  # genes: between samples
     trust: np.ndarray,  # genes
@@ -67,6 +96,6 @@ def _huber_step(
             weight = trust[gene] * precision * threshold / max(abs(residual), threshold)
             weighted_residuals += weight * residual
             total_weight += weight
-            excess[gene] += precision * (residual * residual - noise)
-            evidence[gene] += precision
+            excess[gene] += say[sample] * precision * (residual * residual - noise)
+            evidence[gene] += say[sample] * precision
         steps[sample] = weighted_residuals / total_weight

@@ -28,6 +28,7 @@ class DepthRules(NamedTuple):
 
     correct_composition: bool  # False for the user's own size factors
     skip_nearly_empty: bool = True
+    weigh_by_molecules: bool = True
     share: float = 1.0  # of the highest depth that the samples allow
 
 
@@ -46,6 +47,8 @@ class SplitDepth:
     common: float
     floors: np.ndarray  # samples: the depth that nearly all its cells reach
     mean_sizes: np.ndarray  # samples
+    composition: np.ndarray  # samples: their factors, even if the user's own sizes are used without them
+    size_shortfall: np.ndarray  # samples: the log of how far noise lowers their composition factors
     squared_weights: np.ndarray  # samples: Σ weight²
     kept_weights: np.ndarray  # samples: Σ weight² · keep
     peaks: np.ndarray  # genes: the largest expected count after thinning
@@ -65,7 +68,8 @@ def match_depth(
     first, last = split.samples[0], split.samples[-1] + 1
     tally = counts.tally[first:last] if last - first == len(rows) else counts.tally[split.samples]
     sizes = [cells["size"][sample_rows] for sample_rows in rows]
-    factors = composition_factors(tally["total"], sizes, reliable) if rules.correct_composition else np.ones(len(rows))
+    composition = composition_factors(tally["total"], sizes, reliable, rules.weigh_by_molecules)
+    factors, shortfall = composition if rules.correct_composition else (np.ones(len(rows)), np.zeros(len(rows)))
     floors = factors * [_floor_depth(sample_sizes, rules.skip_nearly_empty) for sample_sizes in sizes]
     common = floors[reliable].min() * rules.share
 
@@ -84,6 +88,8 @@ def match_depth(
         common=common,
         floors=floors,
         mean_sizes=factors * [sample_sizes.mean() for sample_sizes in sizes],
+        composition=composition.factors,
+        size_shortfall=shortfall,
         squared_weights=squared_weights,
         kept_weights=kept_weights,
         peaks=peaks,

@@ -40,7 +40,9 @@ class Settings:
     corr_method: str = "benjamini-hochberg"
     n_permutations: int | None = None
     random_state: int | None = 0
-    reading_rules: int = 2  # 1 is release 0.1.0, which read only whole counts and let empty cells set the depth
+    # 1 is release 0.1.0, which read only whole counts and let empty cells set the depth. 2 is 0.2.0, which gave all
+    # samples an equal say in the composition factors, and judged the rarity of a gene by all cells together.
+    reading_rules: int = 3
 
     def stored(self) -> dict[str, Any]:
         """The form that h5ad and zarr can hold. What is None or empty is left out."""

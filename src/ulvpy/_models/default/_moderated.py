@@ -13,7 +13,7 @@ from ..._utils.threads import Threads
 from .._fit import SMALLEST_P, Coefficients, ModeratedFit, Test, f_test, two_sided
 from ._posterior import Posterior
 from ._regression import Estimate, Regression, Stratum, invert
-from ._scales import Likelihood, Normal, Scale
+from ._scales import Likelihood, Normal, Scale, level_variance
 from ._shrink import shrink
 from ._variances import GeneVariances, Variances, learn_variances, map_genes, regression_on, untested_columns
 
@@ -89,8 +89,8 @@ def linear_coefficients(
 
     def fit_run(genes: slice) -> _GeneFits:
         gene_variances = variances.of(genes)
-        normal = Normal(y[:, genes], 1 / (gene_variances.factors * (scale.noise[:, genes] + gene_variances.sample)))
-        return _fit_genes(normal, gene_variances, model, full, full, [])
+        variance = level_variance(scale.noise[:, genes], gene_variances.factors, gene_variances.sample)
+        return _fit_genes(Normal(y[:, genes], 1 / variance), gene_variances, model, full, full, [])
 
     fits = _GeneFits.joined(map_genes(fit_run, model, y.shape[1], threads))
     return _coefficients(fits, _moderate(fits, scale, variances, floor=0))
@@ -214,7 +214,7 @@ def _threshold_test(estimate: np.ndarray, threshold: float, roots: np.ndarray, p
 def _expected_se(scale: Scale, variances: Variances, model: Model, prior: np.ndarray) -> np.ndarray:
     """The error of the first tested column under the prior. A gene's own differences between samples play no part."""
     contrast = np.linalg.pinv(model.x)[1]
-    precision = 1 / (variances.factors @ variances.trend.basis * (scale.noise + variances.components[0]))
+    precision = 1 / level_variance(scale.noise, variances.factors @ variances.trend.basis, variances.components[0])
     variance = np.sum(contrast**2) / precision.mean(axis=0)
     variance += np.sum(np.bincount(model.subject, contrast) ** 2) * variances.components[1:].sum(axis=0)
     return np.sqrt(variance * prior)

@@ -21,6 +21,15 @@ PSEUDO_COUNTS = 1.0
 _LEAST_NOISE = 1e-8
 
 
+def level_variance(noise: np.ndarray, factors: np.ndarray, between_samples: np.ndarray | float) -> np.ndarray:
+    """Add the noise of the cells to the variance between samples. A sample's factor can raise both, but lower only one.
+
+    A shallow or tiny sample is zero for most genes, so it looks precise and gets a small factor. If that lowered its
+    counting noise, one molecule would be a finding.
+    """
+    return np.maximum(factors, 1) * noise + factors * between_samples
+
+
 class Derivatives(NamedTuple):
     """Of the log quasi-likelihood, in each sample's linear predictor."""
 
@@ -100,8 +109,8 @@ class FoldScale(Scale):
         return self.y - 1
 
     def likelihood(self, factors: np.ndarray, sample_variance: np.ndarray) -> Likelihood:
-        quadratic = self.noise - self.counting_noise + sample_variance
-        return _NegativeBinomial(self.y, factors * self.counting_noise, factors * quadratic)
+        quadratic = level_variance(self.noise - self.counting_noise, factors, sample_variance)
+        return _NegativeBinomial(self.y, level_variance(self.counting_noise, factors, 0), quadratic)
 
 
 @dataclass(frozen=True)
@@ -142,14 +151,18 @@ class RankScale(Scale):
         span = 1 - levels.lowest
         shares = ((levels.metric + 0.5 - levels.lowest) / span + pseudo) / (1 + 2 * pseudo)
         mean = np.einsum("s,sg->g", precision / precision.sum(), shares)
-        noise = np.outer(levels.per_cell, levels.cell_variance / (span * mean * (1 - mean)) ** 2) + _LEAST_NOISE
+        # The cells' variance is that of the equal mixture of the samples, and is carried from its mean to this one.
+        mixture = shares.mean(axis=0)
+        dispersion = levels.cell_variance / (span**2 * mixture * (1 - mixture))
+        noise = np.outer(levels.per_cell, dispersion / (mean * (1 - mean))) + _LEAST_NOISE
         return cls(shares, noise, mean, _abundance(levels), np.zeros(len(mean)))
 
     def deviations(self) -> np.ndarray:
         return (self.y - self.unit) / (self.unit * (1 - self.unit))
 
     def likelihood(self, factors: np.ndarray, sample_variance: np.ndarray) -> Likelihood:
-        return _Binomial(self.y, 1 / (factors * (self.noise + sample_variance) * self.unit * (1 - self.unit)))
+        variance = level_variance(self.noise, factors, sample_variance)
+        return _Binomial(self.y, 1 / (variance * self.unit * (1 - self.unit)))
 
 
 @dataclass(frozen=True)
@@ -192,7 +205,7 @@ class LinearScale(Scale):
         return self.y
 
     def likelihood(self, factors: np.ndarray, sample_variance: np.ndarray) -> Likelihood:
-        return Normal(self.y, 1 / (factors * (self.noise + sample_variance)))
+        return Normal(self.y, 1 / level_variance(self.noise, factors, sample_variance))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from ..._design import Model, sum_by
 from ..._utils.threads import Threads, ranges_of
 from ._regression import Regression, Stratum
-from ._scales import Normal, Scale
+from ._scales import Normal, Scale, level_variance
 from ._trend import Trend
 
 R = TypeVar("R")
@@ -30,7 +30,7 @@ CLEAR_CHANGE = 16
 # The variance of fitted levels from which the link's tangent no longer serves. Without it, genes with large effects
 # inflate the variance components of all others, and some of their own interactions are falsely called.
 WIDE_FIT = 0.3
-LEAST_VARIANCE = 0.1  # of the cell-level variance of the largest sample. The likelihood needs a positive variance.
+LEAST_VARIANCE = 0.1  # of the noise of the most precise sample. The likelihood needs a positive variance.
 
 
 def map_genes(task: Callable[[slice], R], model: Model, n_genes: int, threads: Threads) -> list[R]:
@@ -60,7 +60,7 @@ class GeneVariances(NamedTuple):
 
 @dataclass(frozen=True)
 class Variances:
-    """A level varies by `factor × (noise + components[0])`, and a repeated subject by `factor × components[1]` more."""
+    """A level varies by its noise and `components[0]`, and a repeated subject by `components[1]`, with the factors."""
 
     trend: Trend
     factors: np.ndarray  # samples × knots
@@ -77,7 +77,7 @@ class Variances:
 
     def weights(self, noise: np.ndarray) -> np.ndarray:
         """Samples × genes inverse variances of the levels, at each gene's mean."""
-        return 1 / (self.factors @ self.trend.basis * (noise + self.components.sum(axis=0)))
+        return 1 / level_variance(noise, self.factors @ self.trend.basis, self.components.sum(axis=0))
 
 
 class _Sums(NamedTuple):
@@ -96,7 +96,7 @@ def learn_variances(scale: Scale, model: Model, threads: Threads) -> Variances:
     trend = Trend.along(scale.abundance)
     components = np.full((1 + model.is_paired, len(scale.unit)), _FIRST_GUESS)
     variances = Variances(trend, np.ones((len(model.x), len(trend.basis))), components, model.subject)
-    least = LEAST_VARIANCE * trend.mean(scale.noise[np.argmax(model.cells)])
+    least = LEAST_VARIANCE * trend.mean(scale.noise.min(axis=0))
     deviations = scale.deviations()
     for round_number in range(ROUNDS):
         # After a first factor for each group, samples are judged without the labels. With them, two samples that
@@ -136,7 +136,7 @@ def _residual_sums(
 
     def sum_run(genes: slice) -> list[_Sums]:
         factors, sample_variance, subject_variance = variances.of(genes)
-        normal = Normal(deviations[:, genes], 1 / (factors * (noise[:, genes] + sample_variance)))
+        normal = Normal(deviations[:, genes], 1 / level_variance(noise[:, genes], factors, sample_variance))
 
         fit = full.fit(normal, subject_variance)
         strata = judged = full.strata(normal, fit, subject_variance)
