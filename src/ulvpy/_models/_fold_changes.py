@@ -24,7 +24,9 @@ def fold_changes(fit: ModeratedFit, model: Model) -> dict[str, np.ndarray]:
         "lfc_se": se,
         "lfc_ci_low": low,
         "lfc_ci_high": high,
-        "lfc_shrunk": shrunken(estimate, se, fit.pvals_against_zero),
+        "lfc_shrunk": shrunken(
+            estimate, np.where(estimate > 0, estimate - low, high - estimate) / special.ndtri(0.975)
+        ),
     }
     return {name: values / (np.log(2) * model.scales[1]) for name, values in columns.items()}
 
@@ -46,13 +48,12 @@ def likelihood_interval(
     return estimate - np.where(estimate > 0, inwards, outwards), estimate + np.where(estimate > 0, outwards, inwards)
 
 
-def shrunken(estimate: np.ndarray, se: np.ndarray, pvals: np.ndarray) -> np.ndarray:
+def shrunken(estimate: np.ndarray, se: np.ndarray) -> np.ndarray:
     """Posterior means under a prior that mixes normals around zero, learnt from all genes (equation 17).
 
-    The error is the one that the test implies. Wald's is far too large where one group is all zero.
+    `se` should be what the interval implies on the side of zero. Wald's is far too large where one group is all zero.
     """
-    z = -special.ndtri(pvals / 2)
-    variance = np.divide(estimate, z, out=se.copy(), where=z > 1e-3) ** 2
+    variance = se**2
     total = _PRIOR_WIDTHS[:, None] ** 2 + variance
     log_likelihood = -(estimate**2 / total + np.log(total)) / 2
     likelihood = np.exp(log_likelihood - log_likelihood.max(axis=0))
