@@ -49,7 +49,7 @@ class _Job:
     tasks: Sequence[Sequence[Task]]
     rate: float | None
     wanted: np.ndarray
-    min_pct: float
+    min_pct: np.ndarray  # for each split
 
     def __call__(self, columns: Block, first: int, threads: Threads) -> list[list[_Run]]:
         spans = ranges_of(np.diff(columns.indptr) + self.n_strata, _VALUES_PER_TASK * len(self.strata) ** 0.5)
@@ -59,12 +59,12 @@ class _Job:
         genes = slice(first, first + len(columns))
         everything = gather(columns, np.asarray(self.stratum_of_cell), self.n_strata)
         runs = []
-        for strata, tasks in zip(self.strata, self.tasks, strict=True):
+        for strata, tasks, min_pct in zip(self.strata, self.tasks, self.min_pct, strict=True):
             gathered = everything.of(strata.numbers)
             share = gathered.detected.sum(axis=1) / strata.cells.sum()
             constant = (share == 1) & (gathered.lowest.min(axis=1) == gathered.highest.max(axis=1))
             broken = ~np.isfinite(gathered.totals).all(axis=1)
-            status = filter_genes(self.wanted[genes], broken, constant, share, self.min_pct)
+            status = filter_genes(self.wanted[genes], broken, constant, share, min_pct)
             cells = np.bincount(strata.sample, strata.cells)
             totals = np.where(broken[:, None], np.nan, gathered.totals)
             mean = np.einsum("gs,s->g", totals, strata.weight / cells[strata.sample]) / len(cells)
@@ -99,14 +99,15 @@ class AsGiven:
         self,
         tasks: Sequence[Sequence[Task]],
         wanted: np.ndarray,
-        min_pct: float,
+        min_pct: float | Sequence[float],  # for all splits, or for each
         finish: Callable[[int, GeneSummary, list[Any], Threads], R],
         threads: Threads,
     ) -> list[R]:
         """Run each split's tasks on the genes that pass its filter, and hand their tables to `finish`."""
         active = [index for index in range(len(self.design.splits)) if tasks[index]]
         of_cell, strata = self._strata(active)
-        job = _Job(of_cell, of_cell.max() + 1, strata, [tasks[i] for i in active], self.rate, wanted, min_pct)
+        least = np.broadcast_to(min_pct, len(tasks))[active]
+        job = _Job(of_cell, of_cell.max() + 1, strata, [tasks[i] for i in active], self.rate, wanted, least)
         blocks = self.matrix.map_genes(job, wanted, threads, "Ranking")
 
         def finish_split(position: int, threads: Threads) -> R:

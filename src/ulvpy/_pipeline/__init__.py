@@ -6,6 +6,7 @@ from ._gene_names import GeneNames
 from ._inputs import Columns, read_inputs
 from ._metadata import sample_metadata
 from ._pairs import cells_by_sample, pair_tables, sample_covariate
+from ._rare_genes import least_shares
 from ._rerun import comparison_at, joint_table, levels_at, reopen, with_model_fold_changes
 from ._sample_checks import check_table
 from ._study import Study, open_study
@@ -24,6 +25,7 @@ __all__ = [
     "check_table",
     "comparison_at",
     "joint_table",
+    "least_shares",
     "levels_at",
     "open_study",
     "pair_tables",

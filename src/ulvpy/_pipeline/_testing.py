@@ -15,6 +15,7 @@ from .._models import METHODS, Fit, Options
 from .._store import Settings
 from .._utils.threads import Threads
 from ._planning import request_for
+from ._rare_genes import least_share, least_shares
 from ._study import Study
 
 R = TypeVar("R")
@@ -65,26 +66,29 @@ def run_tests(
         return threads.map_nested(finish, range(len(comparisons[index])), "Testing")
 
     tasks = [[request_for(comparison, study.settings).levels for comparison in chosen] for chosen in comparisons]
-    by_split = study.source.run(tasks, wanted, study.settings.min_pct, finish_split, study.threads)
+    by_split = study.source.run(tasks, wanted, least_shares(study, comparisons), finish_split, study.threads)
     return [kept for split in by_split for kept in split]
 
 
 def _stage_two(study: Study, tested: TestedComparison, levels: SampleLevels, threads: Threads) -> TestedComparison:
     settings, comparison = study.settings, tested.comparison
     scale = scale_name(settings, study.is_matched, comparison.needs_additive_scale)
-    # The gene filter saw the whole split. Within one comparison a gene can still have nothing to test.
+    # The gene filter saw the whole split. Within one comparison a gene can still be too rare, or flat.
     rounding = 1e-13 * (METRICS[settings.metric].stretch or 0)
     flat = np.ptp(levels.tested, axis=0) <= rounding
     if scale == "shift" and levels.shift is not None:
         flat |= np.ptp(levels.shift, axis=0) <= 1e-14 * np.abs(levels.shift[0])
-    status = tested.status.copy()
-    status[status == Status.tested] = np.select(
-        [flat & ~(levels.cell_variance > rounding), flat], [Status.constant, Status.tied]
+    status, split = tested.status.copy(), tested.split
+    computed = status == Status.tested
+    rare = tested.genes.detected.sum(axis=0)[computed] / split.cells.sum() < least_share(study, split, comparison)
+    status[computed] = np.select(
+        [rare, flat & ~(levels.cell_variance > rounding), flat], [Status.rare, Status.constant, Status.tied]
     )
-    if flat.all():
+    kept = status[computed] == Status.tested
+    if not kept.any():
         return replace(tested, status=status)
-    if flat.any():
-        levels = levels.genes(~flat)
+    if not kept.all():
+        levels = levels.genes(kept)
     options = Options(
         scale=scale,
         lfc_threshold=0.0 if comparison is tested.split.joint else settings.lfc_threshold,

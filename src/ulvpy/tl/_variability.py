@@ -12,7 +12,7 @@ from anndata import AnnData
 
 from .._compare import GeneSummary, Status, spreads
 from .._models import default, questions
-from .._pipeline import GeneNames, comparison_at, levels_at, reopen, scale_name
+from .._pipeline import GeneNames, comparison_at, least_shares, levels_at, reopen, scale_name
 from .._store import DEFAULT_KEY, Result, check_writable, read_result, write_extra
 from .._utils.messages import listing, warn
 from .._utils.threads import Threads, open_threads
@@ -134,8 +134,5 @@ def _of_cells(adata: AnnData, result: Result, chosen: np.ndarray, n_jobs: int | 
         tasks = [[partial(spreads, sample_of=comparison.sample_of) for _, comparison in split] for split in asked]
         wanted = study.unmasked & result.table.has_status("tested")[chosen].any(axis=0)[study.in_result]
         source = study.source.at_share_of_depth(_DEPTH_SHARE, study.threads)
-        return [
-            found
-            for split in source.run(tasks, wanted, result.settings.min_pct, test, study.threads)
-            for found in split
-        ]
+        shares = least_shares(study, [[comparison for _, comparison in split] for split in asked])
+        return [found for split in source.run(tasks, wanted, shares, test, study.threads) for found in split]

@@ -100,6 +100,8 @@ def methods_paragraph(result: Result, pval_cutoff: float) -> dict[str, str]:
         f"Samples with fewer than {counted(max(settings.min_cells, 1), 'cell')}, and genes detected in fewer than "
         f"{settings.min_pct * 100:g}% of cells, were left out."
     )
+    if settings.reading_rules > 2:
+        sentences.append("That share was lowered in proportion where a group had under a quarter of the cells.")
     if result.table.has_status("masked").any():
         sentences.append(
             f"Only {counted(int(np.sum(~result.table.has_status('masked')[0])), 'chosen gene')} were considered."
