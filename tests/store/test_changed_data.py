@@ -148,7 +148,10 @@ def accepted(edits, adata):
     for name, edit in edits.items():
         edited = applied(edit, adata)
         try:
-            pairs(edited)
+            if name in ("fewer genes", "no rare gene", "more genes"):  # Pairs need only their own gene.
+                tl.permutation_check(edited, n_permutations=2)
+            else:
+                pairs(edited)
         except ValueError as error:
             if CHANGED in str(error):
                 continue
@@ -282,3 +285,17 @@ class TestTheObsOfTheLevels:
         with quiet():
             tl.rank_genes_formula(adata, "~ age", "subject", term="age")
         assert "sex" in get.latent_levels(adata).obs
+
+
+@pytest.mark.parametrize("age", ["new", "old"])
+@pytest.mark.parametrize("kind", ["sizes", "as given"])
+def test_one_gene_can_be_looked_at_in_a_subset_that_keeps_its_depths(results, kind, age):
+    adata = results[kind, age]
+    subset = adata[:, 1:40].copy()
+    pd.testing.assert_frame_equal(pairs(subset), pairs(adata))
+    assert pl.subject_boxplot(subset, "g1", split="T", show=False)
+    with pytest.raises(ValueError, match=CHANGED):
+        tl.permutation_check(subset, n_permutations=2)
+    subset.X[3, 0] += 1
+    with pytest.raises(ValueError, match=CHANGED):
+        pairs(subset)

@@ -43,7 +43,7 @@ def pair_tables(
     result = read_result(adata, key)
     position, names = result.select_one(group, split), GeneNames.of(adata, key, result, gene_symbols)
     in_result = [names.find(gene) for gene in genes]
-    with reopen(adata, result) as study:
+    with reopen(adata, result, needs_all_genes=False) as study:
         index, comparison = comparison_at(study, result, position)
         in_data = [names.in_data(gene, study.inputs.genes) for gene in in_result]
         plain = replace(request_for(comparison, study.settings), metric="pi", sided=True)

@@ -34,7 +34,9 @@ class Reopened(Study):
 
 
 @contextmanager
-def reopen(adata: AnnData, result: Result, n_jobs: int | None = None) -> Iterator[Reopened]:
+def reopen(
+    adata: AnnData, result: Result, n_jobs: int | None = None, *, needs_all_genes: bool = True
+) -> Iterator[Reopened]:
     """Set the study up again, and make sure that it has the data that were tested."""
     check_jobs(n_jobs)
     # The stored decision stands, even if a later release would judge the values otherwise.
@@ -50,7 +52,7 @@ def reopen(adata: AnnData, result: Result, n_jobs: int | None = None) -> Iterato
                 "The test cannot be set up again, as happens when the data have changed since the test was run. "
                 f"{cause} {AGAIN}"
             ) from error
-        in_result = check_unchanged(study, result)
+        in_result = check_unchanged(study, result, needs_all_genes=needs_all_genes)
         unmasked = (in_result >= 0) & ~result.table.has_status("masked")[0][in_result]
         yield Reopened(**vars(study), in_result=in_result, unmasked=unmasked)
 

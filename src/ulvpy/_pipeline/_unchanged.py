@@ -35,13 +35,16 @@ def values_changed() -> ValueError:
     return ValueError(f"{error} If you go on to transform X, test a layer.")
 
 
-def check_unchanged(study: Study, result: Result) -> np.ndarray:
-    """Refuse other data than those tested. Return where each gene of the matrix is in the result, or -1."""
+def check_unchanged(study: Study, result: Result, *, needs_all_genes: bool) -> np.ndarray:
+    """Refuse other data than those tested. Return where each gene of the matrix is in the result, or -1.
+
+    What looks at single genes can do with a subset, as long as those that remain and their depths are as they were.
+    """
     rows = _rows_in_result(study, result)
     if result.fingerprint is None:
         _check_against_models(study, result)
         _check_depths(study, result, rows)
-        return _check_against_table(study, result)
+        return _check_against_table(study, result, needs_all_genes)
     then, now = result.fingerprint, fingerprint_of(study)
     for name, values in then.obs.items():
         if not same_values(values.iloc[list(rows.values())], now.obs[name].iloc[list(rows)]):
@@ -49,8 +52,9 @@ def check_unchanged(study: Study, result: Result) -> np.ndarray:
     for option in ("balance_by", "size_factor_key"):
         if then.cells.get(option) != now.cells.get(option):
             raise changed(f"The values of {getattr(result.settings, option)!r}, or the samples of the cells,")
-    in_result = _check_genes(study, result.genes, then, now)
-    if then.cells != now.cells:
+    in_result = _check_genes(study, result.genes, then, now, needs_all_genes)
+    are_the_same_genes = np.array_equal(np.sort(in_result), np.arange(len(result.genes)))
+    if (needs_all_genes or are_the_same_genes) and then.cells != now.cells:
         raise values_changed()
     _check_depths(study, result, rows)
     return in_result
@@ -103,11 +107,11 @@ def _check_depths(study: Study, result: Result, rows: Mapping[int, int]) -> None
                 raise values_changed()
 
 
-def _check_genes(study: Study, stored: pd.Index, then: Fingerprint, now: Fingerprint) -> np.ndarray:
+def _check_genes(study: Study, stored: pd.Index, then: Fingerprint, now: Fingerprint, needs_all: bool) -> np.ndarray:
     in_result = _paired_genes(study.inputs.genes, now.gene_digests, stored, then.gene_digests)
     kept = in_result >= 0
     # A gene that no cell has can come or go, since it took no part in anything.
-    if now.gene_digests[~kept].any() or np.delete(then.gene_digests, in_result[kept]).any():
+    if needs_all and (now.gene_digests[~kept].any() or np.delete(then.gene_digests, in_result[kept]).any()):
         raise changed(_GENES)
     # Fractions come back from a logarithm to within a small share of themselves, or of one count.
     counts = study.values.counts
@@ -145,11 +149,12 @@ def _check_against_models(study: Study, result: Result) -> None:
                 raise changed(f"The values of {listing(edited)}")
 
 
-def _check_against_table(study: Study, result: Result) -> np.ndarray:
+def _check_against_table(study: Study, result: Result, needs_all_genes: bool) -> np.ndarray:
     """Without a fingerprint, stage 1 runs again, and must give what the table says of each gene."""
     genes, table, splits = study.inputs.genes, result.table, study.design.splits
     in_result = _paired_genes(genes, np.zeros(len(genes)), result.genes, np.zeros(len(result.genes)))
-    if np.delete(~table.has_status("constant").all(axis=0), in_result[in_result >= 0]).any():
+    lacks_genes = np.delete(~table.has_status("constant").all(axis=0), in_result[in_result >= 0]).any()
+    if needs_all_genes and lacks_genes:
         raise changed(_GENES)
     wanted = (in_result >= 0) & ~table.has_status("masked")[0][in_result]
     positions = {test: at for at, test in enumerate(zip(table.tests["split"], table.tests["group"], strict=True))}
@@ -161,6 +166,8 @@ def _check_against_table(study: Study, result: Result) -> np.ndarray:
             columns["checksum"] = np.full(len(genes), np.nan)
             if tables:
                 columns["checksum"][summary.status == Status.tested] = tables[k].checksum()
+            if lacks_genes:  # It is a share of all genes.
+                del columns["mean_expression"]
             for name in columns.keys() & set(table.columns):
                 now, then = columns[name][wanted], table.column(name)[position, in_result[wanted]]
                 # A gene has a checksum only if it passes the filter, whose rule is that of the release.

@@ -35,7 +35,7 @@ def read_expression(
 ) -> list[Expression]:
     """Read each gene in each split of the chosen tests."""
     in_result = [names.find(gene) for gene in genes]
-    with reopen(adata, result) as study:
+    with reopen(adata, result, needs_all_genes=False) as study:
         splits = {}
         for split, tests in result.table.tests.iloc[chosen].groupby("split", sort=False):
             samples, cells = _samples(study, result, list(tests.index))
