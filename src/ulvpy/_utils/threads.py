@@ -14,7 +14,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from .checks import check_whole
+from .checks import check_jobs
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -74,8 +74,7 @@ class Threads:
 @contextmanager
 def open_threads(n_jobs: int | None) -> Iterator[Threads]:
     """The threads of one public call."""
-    if n_jobs not in (None, -1):
-        check_whole("n_jobs", n_jobs, 1)
+    check_jobs(n_jobs)
     # Tiny probabilities may underflow, whatever the user has told numpy.
     with _serial_blas, Threads(n_jobs) as threads, np.errstate(under="ignore"):
         yield threads

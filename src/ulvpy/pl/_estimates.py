@@ -59,8 +59,6 @@ def with_fold_columns(adata: AnnData, result: Result) -> Result:
     if result.has_model_fold_changes:
         return result
     again = with_model_fold_changes(adata, result)
-    if again.table.status.shape != result.table.status.shape:
-        raise ValueError("The genes have changed since the test was run. Run the test again on this object.")
     kept = [name for name in result.table.columns if name not in _MODEL_COLUMNS]
     columns = [result.table.column(name) for name in kept] + [again.table.column(name) for name in _MODEL_COLUMNS]
     table = replace(result.table, columns=[*kept, *_MODEL_COLUMNS], values=np.stack(columns, axis=1))

@@ -53,7 +53,7 @@ def grouping(adata: AnnData, result: Result) -> Grouping:
 
 
 def _is_quantity(adata: AnnData, result: Result, name: str) -> bool:
-    if re.search(rf"C\(\s*`?{re.escape(name)}`?\s*[,)]", str(result.settings.formula)):
+    if re.search(rf"\b(C|factor|character)\s*\(\s*`?{re.escape(name)}`?\s*[,)]", str(result.settings.formula)):
         return False
     obs = Columns(adata.obs)
     stored = _split_labels(result, result.samples["group"][result.samples["used"]])

@@ -67,7 +67,7 @@ def subject_variability(scale: Scale, model: Model, threads: Threads) -> Variabi
         test = posterior.f_test(mean_square, model.n_tested)
     else:
         test = posterior.t_test(np.sign(slopes[0]) * np.sqrt(mean_square))
-    fitted = np.maximum(x @ coefficients, 0.1 * coefficients[0])
+    fitted = np.maximum(x @ coefficients, np.maximum(0.1 * coefficients[0], 1e-30))
     total = (np.array([fitted.min(axis=0), fitted.max(axis=0)]) / fitted.mean(axis=0)) ** 2 * expected.mean(axis=0)
     low, high = np.maximum(total - noise.mean(axis=0), _LEAST_NET_SHARE * total)
     direction = np.sign(slopes[0]) / model.scales[1] if model.n_tested == 1 else 1
