@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ulvpy
-from studies import KEY, make_study, quiet, table
+from studies import KEY, OF_SMALL_STUDIES, make_study, quiet, table
 
 GENES = 60
 GROUPS = {
@@ -41,10 +41,10 @@ class Case:
             ulvpy.tl.rank_genes_ulv(adata, groupby, sample_key, covariates, method=self.method, **options)
 
     def run(self, adata, *args, **options):
-        """The table. Few subjects always draw a warning from the permutation test, and no other may come."""
+        """The table. A small study draws warnings about its size, and no other may come."""
         with quiet():
             self.call(adata, *args, **options)
-        assert [note for note in adata.uns[KEY]["notes"] if "smallest possible permutation" not in note] == []
+        assert [note for note in adata.uns[KEY]["notes"] if not note.startswith(OF_SMALL_STUDIES)] == []
         return table(adata)
 
     def warned(self, adata, match, *args, **options):

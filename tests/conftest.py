@@ -6,11 +6,17 @@ from pathlib import Path
 import anndata
 import pytest
 
-from studies import make_study
+from studies import OF_SMALL_STUDIES, make_study
 from ulvpy._cli import _run
 
 os.environ["MPLBACKEND"] = "agg"
 gc.set_threshold(50_000)  # This halves the time that the tests spend collecting garbage.
+
+
+def pytest_configure(config):
+    """Many tests use a tiny study, or rank raw counts. A warning of nothing else is no failure."""
+    note = f"({'|'.join(OF_SMALL_STUDIES)}|match_depth=False ranks).*"
+    config.addinivalue_line("filterwarnings", rf"ignore:({note}|(\n- {note})+)$:ulvpy.ULVWarning")
 
 
 @pytest.fixture(scope="session")

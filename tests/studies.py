@@ -12,6 +12,15 @@ from scipy import sparse
 import ulvpy
 
 KEY = "rank_genes_ulv"
+# How the notes begin that most tests must expect, since they are kept small.
+OF_SMALL_STUDIES = (
+    "A group has only",
+    "One group has at least",
+    "method='ml' underestimates",
+    "The joint test of method='ml'",
+    "The smallest possible permutation",
+    "mask_var leaves",
+)
 
 
 def make_study(

@@ -189,7 +189,8 @@ def test_labels_stay_text(capsys):
     assert found["scores"].min() < 0
     files = "results.csv", "results-settings.json", "volcano.png", "report.html"
     assert set(contents()) == {Path("data.h5ad"), OUT, *(OUT / name for name in files)}
-    assert capsys.readouterr().err == ""
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("ulvpy: warning: A group has only two or three subjects.")
 
 
 def test_the_table_is_written_when_there_is_nothing_to_draw(adata, capsys):

@@ -108,4 +108,4 @@ def test_a_contrast_at_one_level_needs_the_interaction(formula, contrast):
 def test_a_contrast_that_holds_nothing_fixed_needs_none(contrast):
     adata = animals([1, 3, 7])
     fit(adata, "~ arm + C(day)", contrast=contrast)
-    assert not len(adata.uns["rank_genes_ulv"]["notes"])
+    assert "interaction" not in " ".join(adata.uns["rank_genes_ulv"]["notes"])

@@ -180,6 +180,13 @@ def test_the_layer_of_log2_fold_levels():
 
 def test_the_strongest_responses_lead_with_two_donors(real):
     adata = real("kang_2donors")
-    run(adata, None, "group_id", "patient", split_by="cluster_id")
+    with pytest.warns(ulvpy.ULVWarning, match="only two or three subjects"):
+        run(adata, None, "group_id", "patient", split_by="cluster_id")
     rows = ulvpy.get.rank_genes_ulv_df(adata, split="CD14+ Monocytes")
     assert {"ISG15", "CXCL10"} < set(rows.nlargest(30, "lfc_shrunk")["names"])
+
+
+def test_a_precise_estimate_is_hardly_shrunk():
+    adata = make_study(FIVES, cells=150, genes=1000, changed=2, fold=40, spread=0.1)
+    first = run(adata).iloc[0]
+    assert first["lfc_ci_low"] < first["logfoldchanges"] - first["lfc_se"] / 2 < first["lfc_shrunk"]

@@ -29,7 +29,8 @@ class TestCompareSplits:
         adata.obs["type"] = np.resize(["a", "b", "c"], adata.n_obs)
         in_b, is_control = column(adata, "type", "b"), column(adata, "group", "control")
         keep = np.where(in_b & (gene < 300), 1 / 8, 1) * np.where(is_control & (gene < 300), 1 / 2, 1)
-        run(thinned(adata, keep * np.where(in_b & is_control & (gene >= 1460), 1 / 3, 1)), split_by="type")
+        with quiet():  # A fifth of the genes rise.
+            run(thinned(adata, keep * np.where(in_b & is_control & (gene >= 1460), 1 / 3, 1)), split_by="type")
         rows = tl.compare_splits(adata).query("split == 'b'").set_index("names").reindex(adata.var_names)
         assert 0.02 < rate(rows["pvals"][:300]) < 0.08
         assert 0.025 < rate(rows["pvals"][300:1460]) < 0.065
@@ -160,7 +161,8 @@ class TestBalance:
     @pytest.mark.parametrize("options", [{}, {"match_depth": False}])
     def test_the_markers_of_a_state_no_longer_look_regulated(self, shifted, options):
         rows = run(shifted, balance_by="state", **options)
-        assert rate(run(shifted, **options)["pvals"][:400]) > 0.5
+        with quiet():
+            assert rate(run(shifted, **options)["pvals"][:400]) > 0.5
         assert 0.02 < rate(rows["pvals"][:400]) < 0.08
         assert rate(rows["pvals"][1470:]) > 0.9
 

@@ -43,8 +43,11 @@ class Probe:
 
     def is_normalised(self) -> bool:
         """Whether the cells add up to one total, perhaps before a logarithm."""
-        is_sparse = self.rows.nnz < 0.95 * np.prod(self.rows.shape)
-        return is_sparse and any(map(has_even_sums, linear_scales(self.rows, self.rates).values()))
+        return self.rows.nnz < 0.95 * np.prod(self.rows.shape) and self.has_even_sums()
+
+    def has_even_sums(self) -> bool:
+        """The same, even if the matrix is as dense as one of measurements."""
+        return any(map(has_even_sums, linear_scales(self.rows, self.rates).values()))
 
     def logarithm(self, recorded_base: float | None) -> float | None:
         """The rate that takes values that are no counts back to a linear scale, or None if that cannot be told.

@@ -111,7 +111,7 @@ def tabulate(study: Study, tested: TestedComparison, threads: Threads, *, keep_l
         columns=columns,
         levels=levels,
         detected_per_cell=tested.genes.detected.sum(axis=1) / tested.split.cells,
-        notes=[] if is_joint else notes_on_comparison(study, tested),
+        notes=[] if is_joint else notes_on_comparison(study, tested, folds),
         against_zero=against_zero,
     )
 

@@ -11,8 +11,8 @@ from ._study import Study
 from ._testing import TestedComparison
 
 _FEWEST_FEATURES = 20  # With fewer, a difference in detection may well be biology.
-_FEWEST_GENES = 100  # for a shared direction to mean anything
-_TRANSCRIPTOME = 200  # Cytometry is logged and scaled too, but has neither so many features nor a depth.
+FEWEST_GENES = 100  # for a shared direction to mean anything
+TRANSCRIPTOME = 200  # Cytometry is logged and scaled too, but has neither so many features nor a depth.
 
 
 def notes_on_shallow_samples(study: Study) -> list[str]:
@@ -43,7 +43,7 @@ def notes_on_lost_counts(study: Study) -> list[str]:
     inputs = study.inputs
     if not _may_hide_depth(study) or study.values.notes or not (inputs.was_transformed or study.values.is_normalised):
         return []
-    if len(inputs.genes) < _TRANSCRIPTOME and inputs.recorded_depths() is None:
+    if len(inputs.genes) < TRANSCRIPTOME and inputs.recorded_depths() is None:
         return []
     return [
         f"The counts cannot be read back from {inputs.name}, as after scaling, regression or TPM. So it was ranked as "
@@ -75,12 +75,12 @@ def _after_matching(source: Matched, tested: TestedComparison) -> list[str]:
     """Warn if the groups differ in depth, and most genes still lean the same way."""
     levels, model = tested.levels, tested.comparison.model
     assert levels is not None
-    if model.n_tested > 1 or len(levels.slope) < _FEWEST_GENES:
+    if model.n_tested > 1 or len(levels.slope) < FEWEST_GENES:
         return []
-    sizes = _per_cell(tested, source.depths[tested.split_index].mean_sizes * tested.split.cells)
-    depth_gap = _effects(model, np.log(sizes))[0].item()
+    sizes = per_cell(tested, source.depths[tested.split_index].mean_sizes * tested.split.cells)
+    depth_gap = sample_effects(model, np.log(sizes))[0].item()
     leaning = np.mean(np.linalg.pinv(model.x)[1] @ levels.metric * np.sign(depth_gap) > 0)
-    lean, se = _effects(model, np.median(levels.metric / np.maximum(levels.metric.std(axis=0), 1e-300), axis=1))
+    lean, se = sample_effects(model, np.median(levels.metric / np.maximum(levels.metric.std(axis=0), 1e-300), axis=1))
     if abs(depth_gap) < np.log(1.25) or abs(leaning - 0.5) < 0.15 or abs(lean.item()) < 3 * se.item():
         return []
     return [
@@ -94,25 +94,25 @@ def _after_matching(source: Matched, tested: TestedComparison) -> list[str]:
 def _sign_of_unequal_depth(tested: TestedComparison) -> str:
     levels, model = tested.levels, tested.comparison.model
     assert levels is not None
-    detected = _per_cell(tested, tested.genes.detected.sum(axis=1, where=tested.status != Status.masked))
-    effects, se = _effects(model, detected)
+    detected = per_cell(tested, tested.genes.detected.sum(axis=1, where=tested.status != Status.masked))
+    effects, se = sample_effects(model, detected)
     gaps = np.abs(effects) / detected.mean()
     if np.any((gaps > 0.25) | ((gaps > 0.05) & (np.abs(effects) > 3 * se))):
         return f"the genes detected per cell, by {gaps.max():.0%}"
     # Scaling and residuals hide the zeros, but not their effect on nearly every gene.
     higher = np.mean(np.linalg.pinv(model.x)[1] @ levels.tested > 0)
-    if len(levels.slope) >= _FEWEST_GENES and abs(higher - 0.5) > 0.25:
+    if len(levels.slope) >= FEWEST_GENES and abs(higher - 0.5) > 0.25:
         return f"one direction on {max(higher, 1 - higher):.0%} of the genes"
     return ""
 
 
-def _per_cell(tested: TestedComparison, totals: np.ndarray) -> np.ndarray:
+def per_cell(tested: TestedComparison, totals: np.ndarray) -> np.ndarray:
     """Turn sums over the split's samples into means over the cells of the comparison's."""
     used = tested.comparison.sample_of >= 0
     return np.bincount(tested.comparison.sample_of[used], totals[used]) / tested.comparison.model.cells
 
 
-def _effects(model: Model, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def sample_effects(model: Model, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least-squares coefficients of the tested columns for one number a sample, and their errors."""
     inverse = np.linalg.pinv(model.x)
     coefficients = inverse @ values

@@ -10,6 +10,8 @@ from .._compare import Status
 from .._models import questions
 from .._store import Table
 from .._utils.messages import counted, in_split, inform, listing, phrases
+from ._baseline_notes import notes_on_baseline
+from ._columns import FoldFit
 from ._depth_notes import notes_on_depth_effect, notes_on_lost_counts, notes_on_shallow_samples
 from ._sample_table import comparison_samples
 from ._study import Study
@@ -17,6 +19,7 @@ from ._testing import TestedComparison
 
 _FDR = 0.1
 _FEWEST_ABSENT_GENES = 12  # The sexes differ in fewer.
+_GENES_TO_BORROW_FROM, _SUBJECTS_TO_DO_WITHOUT = 50, 30
 
 
 def notes_on_study(study: Study, table: Table) -> list[str]:
@@ -25,17 +28,19 @@ def notes_on_study(study: Study, table: Table) -> list[str]:
         *notes_on_shallow_samples(study),
         *notes_on_lost_counts(study),
         *_untested_genes(study, table),
+        *_lost_moderation(study, table),
         *_withheld_fold_changes(study, table),
     ]
 
 
-def notes_on_comparison(study: Study, tested: TestedComparison) -> list[str]:
+def notes_on_comparison(study: Study, tested: TestedComparison, folds: FoldFit | None) -> list[str]:
     """The notes that need a comparison's levels."""
     if tested.levels is None:
         return []
     absent = _absent_genes(study, tested) if tested.comparison is tested.split.comparisons[0] else []
     return [
         *notes_on_depth_effect(study, tested),
+        *notes_on_baseline(study, tested, folds),
         *absent,
         *_wrong_labels(study, tested),
         *_coarse_permutations(tested),
@@ -46,7 +51,7 @@ def _untested_genes(study: Study, table: Table) -> list[str]:
     genes = study.inputs.genes
     where = " in at least one comparison" if len(table.tests) > 1 else ""
     routine = {
-        "rare": f"detected in under {study.settings.min_pct:.2%} of cells (lower min_pct to test them)",
+        "rare": f"detected in too few cells (lower min_pct from {study.settings.min_pct:g} to test them)",
         "constant": "constant",
         "tied": "tied in all subjects",
     }
@@ -68,6 +73,19 @@ def _untested_genes(study: Study, table: Table) -> list[str]:
             "Call adata.var_names_make_unique() to look them up by name."
         )
     return notes
+
+
+def _lost_moderation(study: Study, table: Table) -> list[str]:
+    n_chosen = np.count_nonzero(~table.has_status("masked")[0])
+    is_small_choice = n_chosen < _GENES_TO_BORROW_FROM <= len(study.inputs.genes)
+    has_few_subjects = table.tests["n_subjects"].min() < _SUBJECTS_TO_DO_WITHOUT
+    if not (is_small_choice and has_few_subjects and study.settings.method == "moderated"):
+        return []
+    return [
+        f"mask_var leaves {counted(int(n_chosen), 'gene')} to learn variances from, so most of the moderation is lost, "
+        "and power with it. It is better to test all genes, take the chosen rows of the table, and correct their "
+        "`pvals` with scipy.stats.false_discovery_control."
+    ]
 
 
 def _withheld_fold_changes(study: Study, table: Table) -> list[str]:
@@ -114,7 +132,8 @@ def _wrong_labels(study: Study, tested: TestedComparison) -> list[str]:
     if tested.comparison.model.repeated[flagged].all() and samples["subject"].duplicated().any():
         finding = f"the samples of {listing(samples['subject'].unique())} look swapped"
     else:
-        names = phrases(f"subject {subject!r} of group {group!r}" for subject, group in samples.itertuples(index=False))
+        words = "subject {!r} of group {!r}" if study.settings.formula is None else "a sample of subject {!r}"
+        names = phrases(words.format(*sample) for sample in samples.itertuples(index=False))
         finding = f"{names} resembles the other group"
     return [
         f"Check the labels{in_split(tested.split.name)}: in the comparison {tested.comparison.description!r}, "

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._counts import Counts, NotCountsError, ReadingOptions, is_panel, probe, read_counts
+from .._counts import Counts, NotCountsError, Probe, ReadingOptions, is_panel, probe, read_counts
 from .._store import Settings
 from .._utils.messages import counted
 from .._utils.threads import Threads
@@ -38,7 +38,7 @@ def read_values(
     # scanpy does not record which matrix it logged. It is usually X, or what .raw then kept of it.
     rate = seen.logarithm(inputs.log_base if settings.layer is None else None)
     if settings.match_depth is not None and not settings.match_depth:
-        return Values(None, "match_depth=False", rate, seen.has_negative)
+        return Values(None, "match_depth=False", rate, seen.has_negative, notes=_notes_on_raw_counts(seen, inputs))
 
     n_genes, recorded = len(inputs.genes), inputs.recorded_depths()
     totals = None if recorded is None else recorded.to_numpy()
@@ -69,6 +69,16 @@ def read_values(
         hint = f"To rank normalised values such as CLR as they are, set match_depth=False. To compare counts: {hint}"
     note = f"{problem}, so the values were ranked as given. {hint}"
     return Values(None, f"the row sums of {n_genes} features are no depth", rate, False, True, notes=(note,))
+
+
+def _notes_on_raw_counts(seen: Probe, inputs: Inputs) -> tuple[str, ...]:
+    if not seen.unscaled or seen.fits.mean() < 0.5 or is_panel(len(inputs.genes)) or seen.has_even_sums():
+        return ()
+    return (
+        f"match_depth=False ranks {inputs.name} as it is, but it holds counts that were never normalised. So deeper "
+        "cells rank higher on every gene, which hides true changes and makes false ones. Drop match_depth=False, or "
+        "normalise first, as with scanpy.pp.normalize_total.",
+    )
 
 
 def _notes_on_counts(counts: Counts, inputs: Inputs, sizes_are_row_sums: bool) -> tuple[str, ...]:

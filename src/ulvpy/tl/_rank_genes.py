@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._design import Contrast
-from .._pipeline import analyse, check_settings, open_study, read_inputs, summary_lines
+from .._pipeline import analyse, check_settings, open_study, read_inputs, summary_lines, weaknesses
 from .._store import DEFAULT_KEY, Settings, check_writable, notes_on_saving, write_result
 from .._utils.messages import inform, is_informing, warn
 
@@ -117,19 +117,25 @@ def rank_genes_ulv(
     match_depth
         Whether to compare cells at a common sequencing depth, so that deeper samples do not seem to express more.
         `None` does so if the values are counts or reads, whole or fractional, or if these can be recovered from
-        normalised values. `True` raises an error where it cannot. `False` ranks the values as given.
+        normalised values. `True` raises an error where it cannot. `False` ranks the values as given, so counts
+        must then be normalised first.
     size_factor_key
-        A column of `obs` with each cell's depth or size factor, in place of the row sums of the counts.
+        A column of `obs` with each cell's depth or size factor, in place of the row sums of the counts. It is
+        taken as it is, without the correction for composition that keeps a few abundant genes that change from
+        moving all others. So passing the row sums does not give the default's result.
     layer
         The layer to test, in place of `X`.
     use_raw
         Test `adata.raw`.
     mask_var
-        The genes to test, as booleans or a column of `var`. Depth is still measured on all genes.
+        The genes to test, as booleans or a column of `var`. Depth is still measured on all genes, but variances
+        are moderated among the chosen ones alone. For a few genes it is better to test all, and correct the chosen
+        rows' `pvals` with :func:`scipy.stats.false_discovery_control`.
     min_cells
         Leave out samples with fewer cells.
     min_pct
-        Leave out genes that are detected in a smaller share of the cells, whatever their group.
+        Leave out genes that are detected in a smaller share of the cells, whatever their group. Where a group has
+        under a quarter of the cells, the share is lowered in proportion, down to six cells.
     lfc_threshold
         Test whether the log2 fold change exceeds this in size, as limma's ``treat`` does. With 1, a finding is a
         gene that changes more than twofold. It needs the default `method` and `metric`.
@@ -234,8 +240,9 @@ def rank_genes_formula(
     adata
         Cells × genes.
     formula
-        The right-hand side of a formulaic formula on columns of `obs`, such as ``"~ age + sex * condition"``.
-        Put backticks around names with spaces or symbols.
+        The right-hand side of a formula on columns of `obs`, such as ``"~ ns(age, df=3) + sex * condition"``. It
+        means what it means in R, or is refused with the spelling that works; see :doc:`/designs`. Put backticks
+        around names with spaces or symbols.
     sample_key
         The column of `obs` with the independent subjects.
     term
@@ -296,7 +303,7 @@ def _run(
     wanted = inputs.mask(mask_var, adata)
     with open_study(inputs, settings, n_jobs) as study:
         result = analyse(study, wanted)
-    result.notes.extend(notes_on_saving(result, adata.var_names))
+    result.notes.extend([*weaknesses(result), *notes_on_saving(result, adata.var_names)])
     for line in summary_lines(result, _LOGGED_FDR) if is_informing() else ():
         inform(line)
     warn(result.notes)  # First, since a warning that is set to raise must leave an earlier result as it was.
