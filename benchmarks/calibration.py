@@ -55,14 +55,23 @@ THINNED = {
     "fold 8": Scenario(fold=8),
     "fold 8, bursts": Scenario(fold=8, burst=True),
     "fold 8, batch": Scenario(fold=8, batch=True),
-    "fold 8, one shallow": Scenario(fold=8, one_shallow=True),
+    "fold 8, one shallow": Scenario(fold=8, one_shallow=1 / 10),
     "fold 3, other counts": Scenario(fold=3, depth=1 / 2),
 }
 SIMULATED = {
     "50 v 50, half the depth": Scenario((50, 50), depth=1 / 2),
     "50 v 50, a third of the depth": Scenario((50, 50), depth=1 / 3),
+    "50 v 50, a tenth of the cells": Scenario((50, 50), first_cells=5),
 }
-SCENARIOS = LABELS_ONLY | THINNED | SIMULATED
+FEW_MOLECULES = {
+    "one sample at 1/20": Scenario((4, 12), cells=(20, 20), one_shallow=1 / 20),
+    "one sample at 1/50": Scenario(one_shallow=1 / 50),
+    "one sample at 1/30, paired": Scenario((2, 2), cells=(40, 40), paired=1, one_shallow=1 / 30),
+    "3 to 10 cells": Scenario(cells=(3, 10)),
+    "3 to 10 cells, paired": Scenario((1, 2), cells=(6, 20), paired=1),
+    "3 cells in one group": Scenario(first_cells=3),
+}
+SCENARIOS = LABELS_ONLY | THINNED | SIMULATED | FEW_MOLECULES
 OTHER_COUNTS = {"reads": {"reads": (35, 3)}, "3% fractions": {"fractions": 0.03}, "30% fractions": {"fractions": 0.3}}
 WITH_PEERS = (
     "equal groups",
@@ -95,7 +104,8 @@ def fitted_to(source: Source, scenario: Scenario) -> Scenario:
 
 
 def experiments_of(source: Source) -> list[str]:
-    scenarios = {"Simulated": SIMULATED, "CyTOF": LABELS_ONLY}.get(source.name, LABELS_ONLY | THINNED)
+    special = {"Simulated": SIMULATED, "CyTOF": LABELS_ONLY, "Microglia": {"equal groups": Scenario()} | FEW_MOLECULES}
+    scenarios = special.get(source.name, LABELS_ONLY | THINNED | FEW_MOLECULES)
     # No method finds a change of a quarter in sparse genes.
     is_deep = source.cells.X.nnz > np.prod(source.cells.shape) / 2
     return [
@@ -108,6 +118,8 @@ def experiments_of(source: Source) -> list[str]:
 def ulv(adata: AnnData, scenario: Scenario, **options: object) -> pd.DataFrame:
     """The table of the first comparison, in the order of the genes."""
     options = {"sample_key": "subject", "n_jobs": 1} | options
+    if scenario.cells or scenario.first_cells:
+        options["min_cells"] = 3
     if scenario.formula:
         ulvpy.tl.rank_genes_formula(adata, scenario.formula, term=scenario.term, min_cells=5, **options)
     else:
@@ -170,7 +182,7 @@ def measures(table: pd.DataFrame, adata: AnnData, scenario: Scenario) -> dict[st
     if scenario.fold == 1 or scenario.type_fold != 1:
         null = planted if scenario.type_fold != 1 else ~planted
         rates = {f"rate at {alpha:g}": np.mean(pvals[null] < alpha) for alpha in (0.05, 0.01, 1e-4)}
-        return rates | {"any finding": float(found[null].any())}
+        return rates | {"any finding": float(found[null].any()), "false genes": found[null].sum()}
     truth = adata.var["log2_fold"].to_numpy()
     common = planted & (np.ravel((adata.X > 0).mean(axis=0)) >= 0.1)
     result = {
@@ -185,6 +197,6 @@ def measures(table: pd.DataFrame, adata: AnnData, scenario: Scenario) -> dict[st
 
 
 if __name__ == "__main__":
-    rows = run_draws(__doc__, one_draw, experiments_of, [*DATA, "CyTOF", "Simulated"], draws=30)
+    rows = run_draws(__doc__, one_draw, experiments_of, [*DATA, "Microglia", "CyTOF", "Simulated"], draws=30)
     for measure in rows.columns[rows.columns.get_loc("subjects") + 1 :]:
         report(rows, ["experiment", "method"], measure)

@@ -52,6 +52,9 @@ def source_of(folder: Path, name: str) -> Source:
     if name == "CyTOF":
         adata = anndata.read_h5ad(folder / "cytof_bcrxl.h5ad")
         return Source(name, usable(adata[adata.obs["condition"] == "Ref"], "patient_id"))
+    if name == "Microglia":
+        adata = anndata.read_h5ad(folder / "autism_pfc.h5ad")
+        return Source(name, usable(adata[adata.obs["cluster"] == name], "individual"))
     file, subject, column, value, other = DATA[name]
     adata = anndata.read_h5ad(folder / f"{file}.h5ad")
     if column is None:

@@ -28,7 +28,8 @@ class Scenario:
     formula: str | None = None
     term: str | None = None
     batch: bool = False  # holds most of the first group and little of the other, and moves a third of the genes 3-fold
-    one_shallow: bool = False  # one subject has a tenth of its counts
+    one_shallow: float = 1.0  # the share of its counts that one sample of the first group keeps
+    first_cells: int | None = None  # cut the first group's subjects to so many cells
     type_fold: float = 1.0  # Cells are dealt into two types, and the planted genes are this much lower in one.
     fold_in_one_type: bool = False  # which makes a true interaction
     reads: tuple[float, float] | None = None  # each molecule's mean number of reads, and the shape of their gamma
@@ -68,6 +69,9 @@ def draw(source: AnnData, scenario: Scenario, rng: np.random.Generator) -> AnnDa
         wanted = np.exp(rng.uniform(*np.log(scenario.cells), n_subjects))
         wanted[rng.permutation(n_subjects)[:2]] = scenario.cells
         subject[pd.Series(subject).groupby(subject).cumcount().to_numpy() >= wanted[subject]] = -1
+    if scenario.first_cells:
+        is_surplus = pd.Series(subject).groupby(subject).cumcount().to_numpy() >= scenario.first_cells
+        subject[is_surplus & (subject < scenario.sizes[0])] = -1
     counts, subject = source.X[subject >= 0], subject[subject >= 0]
     group = np.repeat(np.arange(n_groups), scenario.sizes)[subject]
     for dealt in rng.permutation(n_subjects)[: round(scenario.paired * n_subjects)]:
@@ -97,8 +101,7 @@ def draw(source: AnnData, scenario: Scenario, rng: np.random.Generator) -> AnnDa
         obs["batch"] = np.where(first != is_odd_one, "b", "a")
         acts = rng.choice([0, 1, -1], n_genes, p=[2 / 3, 1 / 6, 1 / 6])[gene]
         keep *= np.where(acts * np.where(first != is_odd_one, 1, -1)[cell] < 0, 1 / 3, 1)
-    if scenario.one_shallow:
-        keep *= np.where(subject == rng.integers(n_subjects), 0.1, 1)[cell]
+    keep *= np.where(first & (subject == 0), scenario.one_shallow, 1)[cell]
     if scenario.type_fold != 1:
         in_b = pd.Series(rng.random(len(obs))).groupby(subject).rank().to_numpy() % 2 == 0
         obs["type"] = np.where(in_b, "b", "a")
