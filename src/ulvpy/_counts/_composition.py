@@ -37,7 +37,7 @@ def composition_factors(
     cells = np.array([len(sample_sizes) for sample_sizes in sizes])
     exposure = cells / [np.mean(1 / sample_sizes) for sample_sizes in sizes]
     molecules = exposure * totals.sum(axis=1) / cells
-    enough = _ENOUGH_MOLECULES * min(np.count_nonzero(totals.any(axis=0)), _REFERENCE_GENES)
+    enough = _ENOUGH_MOLECULES * min(int(totals.any(axis=0).sum()), _REFERENCE_GENES)
     say = np.minimum(molecules / enough, 1) if weighted else np.ones(len(sizes))
     profile = np.einsum("s,sg->g", reliable * say / cells / (reliable @ say), totals)
     genes = profile > 0
