@@ -29,7 +29,7 @@ class Scenario:
     term: str | None = None
     batch: bool = False  # holds most of the first group and little of the other, and moves a third of the genes 3-fold
     one_shallow: float = 1.0  # the share of its counts that one sample of the first group keeps
-    first_cells: int | None = None  # cut the first group's subjects to so many cells
+    first_cells: int | None = None  # cut the first group's subjects to so many random cells
     type_fold: float = 1.0  # Cells are dealt into two types, and the planted genes are this much lower in one.
     fold_in_one_type: bool = False  # which makes a true interaction
     reads: tuple[float, float] | None = None  # each molecule's mean number of reads, and the shape of their gamma
@@ -70,7 +70,7 @@ def draw(source: AnnData, scenario: Scenario, rng: np.random.Generator) -> AnnDa
         wanted[rng.permutation(n_subjects)[:2]] = scenario.cells
         subject[pd.Series(subject).groupby(subject).cumcount().to_numpy() >= wanted[subject]] = -1
     if scenario.first_cells:
-        is_surplus = pd.Series(subject).groupby(subject).cumcount().to_numpy() >= scenario.first_cells
+        is_surplus = pd.Series(rng.random(len(subject))).groupby(subject).rank().to_numpy() > scenario.first_cells
         subject[is_surplus & (subject < scenario.sizes[0])] = -1
     counts, subject = source.X[subject >= 0], subject[subject >= 0]
     group = np.repeat(np.arange(n_groups), scenario.sizes)[subject]
