@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from calibration import FEW_MOLECULES
+
 COLOURS = {
     "ulvpy": "#000000",
     "edgeR": "#0072b2",
@@ -64,7 +66,8 @@ if __name__ == "__main__":
     draws, folder = pd.read_csv(sys.argv[1]), Path(sys.argv[2])
     by_draw = draws.groupby(["data", "experiment", "draw"])["method"]
     has_peers = by_draw.transform(lambda methods: "edgeR" in set(methods))
-    ours, beside_peers = draws[(draws["method"] == "ulvpy") & (draws["data"] != "Simulated")], draws[has_peers]
+    has_a_table = draws["data"].isin(["Simulated", "Microglia"]) | draws["experiment"].isin(list(FEW_MOLECULES))
+    ours, beside_peers = draws[(draws["method"] == "ulvpy") & ~has_a_table], draws[has_peers]
     is_fold_8 = beside_peers["experiment"].isin(["fold 2", "fold 2, bursts", "fold 8"])
     null_label = "Share of null genes with p < 0.05"
     figures = {
