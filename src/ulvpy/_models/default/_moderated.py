@@ -96,8 +96,13 @@ def linear_coefficients(
     return _coefficients(fits, _moderate(fits, scale, variances, floor=0))
 
 
-def t_tests(y: np.ndarray, noise: np.ndarray, variances: Variances, model: Model, threads: Threads) -> Test:
-    """Test features that share nothing, each by generalised least squares with its own residual variance."""
+def t_tests(
+    y: np.ndarray, noise: np.ndarray, variances: Variances, model: Model, threads: Threads
+) -> tuple[Test, np.ndarray]:
+    """Test features that share nothing, each by generalised least squares with its own residual variance.
+
+    Each one's coefficient of the first tested column is returned too.
+    """
     full, reduced = regression_on(model), regression_on(model, untested_columns(model))
 
     def fit_run(features: slice) -> _GeneFits:
@@ -111,9 +116,9 @@ def t_tests(y: np.ndarray, noise: np.ndarray, variances: Variances, model: Model
     scale, test_df = _combined(fits.test_shares, np.maximum(squares / df, 1e-30), df)
     ratios = fits.deviance_changes[0] / scale
     if model.n_tested > 1:
-        return f_test(ratios / model.n_tested, model.n_tested, test_df)
+        return f_test(ratios / model.n_tested, model.n_tested, test_df), fits.estimate[1]
     t = np.sign(fits.estimate[1]) * np.sqrt(ratios)
-    return Test(t, test_df, two_sided(t, test_df))
+    return Test(t, test_df, two_sided(t, test_df)), fits.estimate[1]
 
 
 def _fit_genes(

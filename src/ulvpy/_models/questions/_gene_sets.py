@@ -9,8 +9,6 @@ from ..._design import Model
 from ..._utils.threads import Threads
 from .._fit import Test
 from ..default import Scale, residuals_of, separate_variances, t_tests
-from ..default._scales import Normal
-from ..default._variances import Variances, map_genes, regression_on
 
 _PRIOR_DF = 4  # with which a gene's variance is drawn towards the model's, so that no quiet gene takes a set over
 
@@ -42,7 +40,7 @@ def gene_set_test(
     independent_noise = (members.power(2) @ (shares**2 / weights).T).T / total_share**2
     scores, independent_noise = np.ascontiguousarray(scores), np.ascontiguousarray(independent_noise)
     of_sets = separate_variances(scores, independent_noise, model, threads)
-    test = t_tests(scores, independent_noise, of_sets, model, threads)
+    test, estimates = t_tests(scores, independent_noise, of_sets, model, threads)
 
     def mean_size(values: np.ndarray) -> np.ndarray:
         return abs(members) @ (shares.mean(axis=0) * np.abs(values)) / total_share.mean(axis=0)
@@ -51,18 +49,6 @@ def gene_set_test(
         return test, mean_size(changes)
     # Residuals lie on the tangent of the link, which flattens large changes. The set's genes show by how much.
     of_genes = separate_variances(residuals, 1 / weights, model, threads)
-    on_tangent = mean_size(_coefficients(residuals, 1 / weights, of_genes, model, threads))
+    on_tangent = mean_size(t_tests(residuals, 1 / weights, of_genes, model, threads)[1])
     stretch = mean_size(changes) / np.where(on_tangent > 0, on_tangent, np.inf)
-    return test, stretch * _coefficients(scores, independent_noise, of_sets, model, threads)
-
-
-def _coefficients(y: np.ndarray, noise: np.ndarray, variances: Variances, model: Model, threads: Threads) -> np.ndarray:
-    """The tested coefficient of each feature, by the least squares of `t_tests`."""
-    regression = regression_on(model)
-
-    def fit_run(features: slice) -> np.ndarray:
-        given = variances.of(features)
-        likelihood = Normal(y[:, features], 1 / (noise[:, features] + given.sample))
-        return regression.fit(likelihood, given.subject).coefficients[1]
-
-    return np.concatenate(map_genes(fit_run, model, y.shape[1], threads))
+    return test, stretch * estimates
