@@ -63,7 +63,11 @@ def open_study(inputs: Inputs, settings: Settings, n_jobs: int | None) -> Iterat
             source = AsGiven(inputs.matrix, design, balance, values.rate)
             inform(f"The values are ranked as given: {values.description}.")
         else:
-            rules = DepthRules(settings.size_factor_key is None, settings.reading_rules > 1, settings.reading_rules > 2)
+            rules = DepthRules(
+                correct_composition=settings.size_factor_key is None,
+                skip_nearly_empty=settings.reading_rules > 1,
+                weigh_by_molecules=settings.reading_rules > 2,
+            )
             source = Matched(inputs.matrix, values.counts, design, balance, rules, threads)
             splits = zip(source.depths, design.splits, strict=True)
             depths = phrases((f"{depth.common:.4g}{in_split(split.name)}" for depth, split in splits), 20)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._counts import is_panel
 from .._store import Result
 from .._utils.messages import in_split, phrases
 
 _FEW_SUBJECTS, _FEW_FOR_A_PANEL = 3, 5
-_PANEL_FEATURES = 50
 _SAMPLES_PER_COEFFICIENT = 10  # With fewer, maximum likelihood underestimates a variance by over a tenth.
 _UNEQUAL = 3  # the ratio of the groups' sizes
 
@@ -20,7 +20,7 @@ def weaknesses(result: Result) -> list[str]:
     n_samples = (tests["n_group"] + tests["n_reference"]).to_numpy()
     n_covariates = sum(name.startswith("coef_") for name in result.table.columns)
     n_groups = tests.groupby("split")["group"].transform("size").to_numpy() + 1
-    is_panel = not result.depth_matched and len(result.genes) < _PANEL_FEATURES
+    is_ranked_panel = not result.depth_matched and is_panel(len(result.genes))
     cases = {
         "A group has only two or three subjects{where}. The smallest p-values are then often too small, so there may "
         "be more false findings than the adjusted p-values say. Confirm them in more subjects.": (
@@ -28,7 +28,7 @@ def weaknesses(result: Result) -> list[str]:
         ),
         "A group has only four or five subjects{where}, and a small panel has few features to learn variances from. "
         "The smallest p-values are then often too small. Confirm the findings in more subjects.": (
-            (smallest > _FEW_SUBJECTS) & (smallest <= _FEW_FOR_A_PANEL) & (is_panel and method == "moderated")
+            (smallest > _FEW_SUBJECTS) & (smallest <= _FEW_FOR_A_PANEL) & (is_ranked_panel and method == "moderated")
         ),
         "method='ml' underestimates the variances when few subjects fit covariates{where}, which can double the false "
         "positives. Use 'reml' or the default.": (
