@@ -69,7 +69,7 @@ def test_a_joint_test_that_waits_gives_the_same_table_also_after_saving(monkeypa
     adata = make_study({"a": range(3), "b": range(3, 6), "c": range(6, 9), "d": range(9, 12)}, genes=80, changed=8)
     run(adata, reference="rest")
     expected = get.omnibus_df(adata)
-    for module in ("_analyse", "_rerun"):
+    for module in ("run._driver", "reopen._rerun"):
         monkeypatch.setattr(f"ulvpy._pipeline.{module}.MOST_GROUPS_AT_ONCE", 3)
     run(adata, reference="rest")
     assert "omnibus" not in adata.uns[KEY]

@@ -35,7 +35,7 @@ def many(n_subjects, n_groups=2, n_genes=3):
     ],
 )
 def test_refused_before_reading(sizes, options, what, monkeypatch):
-    monkeypatch.setattr("ulvpy._pipeline._study.read_values", lambda *_: pytest.fail("the values were read"))
+    monkeypatch.setattr("ulvpy._pipeline.run._opening.read_values", lambda *_: pytest.fail("the values were read"))
     adata = many(*sizes)
     adata.obs["site as text"] = "site " + adata.obs["site"].astype(str)
     with pytest.raises(ValueError, match=rf"needs [\d,]+ {what}.*, and the limit is [\d,]+\. \w"):

@@ -334,7 +334,7 @@ def test_levels_past_the_limit_are_computed_again(monkeypatch):
     adata.obs["type"] = np.resize(["B", "T/NK"], adata.n_obs)
     run(adata, split_by="type")
     expected = every_answer(adata)
-    monkeypatch.setattr("ulvpy._pipeline._analyse.MOST_STORED_LEVELS", 100)
+    monkeypatch.setattr("ulvpy._pipeline.run._driver.MOST_STORED_LEVELS", 100)
     run(adata, split_by="type")
     assert "levels" not in adata.uns[KEY]
     for found, wanted in zip(every_answer(adata), expected, strict=True):

@@ -1,11 +1,12 @@
 """From obs columns to samples, comparisons and models, with every check on them."""
 
 from ._balance import balance_weights, unbalanced_cells
+from ._comparison import Comparison
 from ._contrast import Contrast
 from ._formula import FormulaPlanner
 from ._groups import REST, GroupPlanner
 from ._labels import as_labels, find_level, find_levels, is_numeric, text
-from ._model import Comparison, Model, sum_by
+from ._model import Model, sum_by
 from ._plan import Design, Planner, Split, plan
 from ._samples import Samples, find_samples
 

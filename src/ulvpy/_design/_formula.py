@@ -10,10 +10,11 @@ import pandas as pd
 
 from .._utils.messages import in_split, inform, listing, not_found
 from ._coding import Coding, Evaluator, variable_table
+from ._comparison import Comparison
 from ._contrast import Contrast, contrast_columns, lacking_interactions
 from ._doubts import codes_as_numbers, control_is_not_reference
 from ._labels import as_labels, find_level, is_numeric
-from ._model import Column, Comparison, DesignError, build_model
+from ._model import Column, DesignError, build_model
 from ._omissions import Omissions
 from ._parsing import Formula, find_term, parse_formula
 from ._plan import Split

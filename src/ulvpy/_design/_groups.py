@@ -10,9 +10,10 @@ import pandas as pd
 
 from .._utils import limits
 from .._utils.messages import counted, in_split, inform, listing
+from ._comparison import Comparison
 from ._doubts import codes_as_numbers, control_is_not_reference
 from ._labels import as_labels, find_level, find_levels, is_numeric
-from ._model import Column, Comparison, DesignError, build_model
+from ._model import Column, DesignError, build_model
 from ._omissions import Omissions
 from ._plan import Split
 from ._samples import Samples

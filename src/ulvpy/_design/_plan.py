@@ -8,9 +8,10 @@ from typing import Protocol
 import numpy as np
 
 from .._utils.messages import counted
+from ._comparison import Comparison
 from ._doubts import numbers_as_text
 from ._labels import is_numeric
-from ._model import Comparison, DesignError
+from ._model import DesignError
 from ._omissions import Omissions
 from ._samples import Samples
 

@@ -1,18 +1,24 @@
 """One call from start to end: checking its settings, reading the AnnData, running the stages, and diagnostics."""
 
-from ._analyse import analyse
-from ._checks import check_settings
-from ._gene_names import GeneNames
 from ._inputs import Columns, read_inputs
-from ._metadata import sample_metadata
-from ._pairs import cells_by_sample, pair_tables, sample_covariate
-from ._rare_genes import least_shares
-from ._rerun import comparison_at, joint_table, levels_at, reopen, with_model_fold_changes
-from ._sample_checks import check_table
-from ._study import Study, open_study
-from ._summary import summarise, summary_lines
-from ._testing import TestedComparison, run_tests, scale_name
-from ._weak_designs import weaknesses
+from ._study import Study, TestedComparison
+from .diagnostics import weaknesses
+from .reopen import (
+    GeneNames,
+    cells_by_sample,
+    check_table,
+    comparison_at,
+    joint_table,
+    levels_at,
+    pair_tables,
+    reopened_study,
+    sample_covariate,
+    sample_metadata,
+    summarise,
+    summary_lines,
+    with_model_fold_changes,
+)
+from .run import analyse, check_settings, least_shares, open_study, run_tests, scale_name
 
 __all__ = [
     "Columns",
@@ -30,7 +36,7 @@ __all__ = [
     "open_study",
     "pair_tables",
     "read_inputs",
-    "reopen",
+    "reopened_study",
     "run_tests",
     "sample_covariate",
     "sample_metadata",

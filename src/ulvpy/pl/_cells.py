@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._pipeline import GeneNames, Study, cells_by_sample, comparison_at, reopen, sample_covariate
+from .._pipeline import GeneNames, Study, cells_by_sample, comparison_at, reopened_study, sample_covariate
 from .._store import Result
 from ._samples import arranged
 
@@ -35,7 +35,7 @@ def read_expression(
 ) -> list[Expression]:
     """Read each gene in each split of the chosen tests."""
     in_result = [names.find(gene) for gene in genes]
-    with reopen(adata, result, needs_all_genes=False) as study:
+    with reopened_study(adata, result, needs_all_genes=False) as study:
         splits = {}
         for split, tests in result.table.tests.iloc[chosen].groupby("split", sort=False):
             samples, cells = _samples(study, result, list(tests.index))

@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._design import Comparison
-from .._pipeline import TestedComparison, reopen, run_tests
+from .._pipeline import TestedComparison, reopened_study, run_tests
 from .._store import DEFAULT_KEY, check_writable, read_result, write_extra
 from .._utils import limits
 from .._utils.checks import check_whole, is_number
@@ -85,7 +85,7 @@ def permutation_check(
         test = tested.split.name, tested.comparison.group, tested.comparison.reference
         return test, None if tested.fit is None else np.mean(tested.fit.test.pvals[:, None] <= nominal, axis=0)
 
-    with reopen(adata, result, n_jobs) as study:
+    with reopened_study(adata, result, n_jobs) as study:
         splits, wanted = study.design.splits, study.unmasked
         n_levels = len(wanted) * sum(len(one.model.x) for split in splits for one in split.comparisons)
         at_a_time = max(_LEVELS_AT_A_TIME // n_levels, 1)

@@ -12,7 +12,7 @@ from anndata import AnnData
 
 from .._compare import GeneSummary, Status, spreads
 from .._models import default, questions
-from .._pipeline import GeneNames, comparison_at, least_shares, levels_at, reopen, scale_name
+from .._pipeline import GeneNames, comparison_at, least_shares, levels_at, reopened_study, scale_name
 from .._store import DEFAULT_KEY, Result, check_writable, read_result, write_extra
 from .._utils.messages import listing, warn
 from .._utils.threads import Threads, open_threads
@@ -118,7 +118,7 @@ def _of_subjects(adata: AnnData, result: Result, chosen: np.ndarray, n_jobs: int
 
 
 def _of_cells(adata: AnnData, result: Result, chosen: np.ndarray, n_jobs: int | None) -> list[_Found]:
-    with reopen(adata, result, n_jobs) as study:
+    with reopened_study(adata, result, n_jobs) as study:
         asked: list[list[Any]] = [[] for _ in study.design.splits]
         for position in chosen:
             index, comparison = comparison_at(study, result, position)

@@ -5,12 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from .._compare import Matched, Status
-from .._utils.messages import in_split
-from ._columns import FoldFit
-from ._depth_notes import FEWEST_GENES, TRANSCRIPTOME, per_cell, sample_effects
-from ._study import Study
-from ._testing import TestedComparison
+from ..._compare import Matched, Status
+from ..._utils.messages import in_split
+from .._study import FoldFit, Study, TestedComparison
+from ._depth import FEWEST_GENES, TRANSCRIPTOME, per_cell, sample_effects
 
 _LEAST_SHIFT = np.log(1.05)
 _PRECISE_GENES = 1000

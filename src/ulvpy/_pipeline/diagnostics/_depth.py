@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._compare import Matched, Status
-from .._design import Model
-from .._utils.messages import in_split, phrases
-from ._study import Study
-from ._testing import TestedComparison
+from ..._compare import Matched, Status
+from ..._design import Model
+from ..._utils.messages import in_split, phrases
+from .._study import Study, TestedComparison
 
 _FEWEST_FEATURES = 20  # With fewer, a difference in detection may well be biology.
 FEWEST_GENES = 100  # for a shared direction to mean anything

@@ -6,16 +6,14 @@ import math
 
 import numpy as np
 
-from .._compare import Status
-from .._models import questions
-from .._store import Table
-from .._utils.messages import counted, in_split, inform, listing, phrases
-from ._baseline_notes import notes_on_baseline
-from ._columns import FoldFit
-from ._depth_notes import notes_on_depth_effect, notes_on_lost_counts, notes_on_shallow_samples
-from ._sample_table import comparison_samples
-from ._study import Study
-from ._testing import TestedComparison
+from ..._compare import Status
+from ..._models import questions
+from ..._store import Table
+from ..._utils.messages import counted, in_split, inform, listing, phrases
+from .._sample_table import comparison_samples
+from .._study import FoldFit, Study, TestedComparison
+from ._baseline import notes_on_baseline
+from ._depth import notes_on_depth_effect, notes_on_lost_counts, notes_on_shallow_samples
 
 _FDR = 0.1
 _FEWEST_ABSENT_GENES = 12  # The sexes differ in fewer.

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._counts import is_panel
-from .._store import Result
-from .._utils.messages import in_split, phrases
+from ..._counts import is_panel
+from ..._store import Result
+from ..._utils.messages import in_split, phrases
 
 _FEW_SUBJECTS, _FEW_FOR_A_PANEL = 3, 5
 _SAMPLES_PER_COEFFICIENT = 10  # With fewer, maximum likelihood underestimates a variance by over a tenth.

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._store import Result
-from .._utils.messages import counted, listing, not_found, warn
-from ._inputs import Columns
+from ..._store import Result
+from ..._utils.messages import counted, listing, not_found, warn
+from .._inputs import Columns
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import pandas as pd
 
-from .._store import ComparisonLevels, Result
-from .._utils.messages import inform, listing, warn
-from ._inputs import Columns
-from ._sample_table import cells_of_samples, constant_columns
+from ..._store import ComparisonLevels, Result
+from ..._utils.messages import inform, listing, warn
+from .._inputs import Columns
+from .._sample_table import cells_of_samples, constant_columns
 from ._unchanged import fits_model, same_values
 
 

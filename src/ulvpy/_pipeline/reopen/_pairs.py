@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._compare import GeneSummary, Status
-from .._design import Comparison, Split
-from .._store import read_result
-from .._utils.messages import listing
+from ..._compare import GeneSummary, Status
+from ..._design import Comparison, Split
+from ..._store import read_result
+from ..._utils.messages import listing
+from .._sample_table import comparison_samples, constant_columns
+from .._study import Study
+from ..run import request_for
 from ._gene_names import GeneNames
-from ._planning import request_for
-from ._rerun import comparison_at, reopen
-from ._sample_table import comparison_samples, constant_columns
-from ._study import Study
+from ._reopening import comparison_at, reopened_study
 
 
 class PairTables(NamedTuple):
@@ -43,7 +43,7 @@ def pair_tables(
     result = read_result(adata, key)
     position, names = result.select_one(group, split), GeneNames.of(adata, key, result, gene_symbols)
     in_result = [names.find(gene) for gene in genes]
-    with reopen(adata, result, needs_all_genes=False) as study:
+    with reopened_study(adata, result, needs_all_genes=False) as study:
         index, comparison = comparison_at(study, result, position)
         in_data = [names.in_data(gene, study.inputs.genes) for gene in in_result]
         plain = replace(request_for(comparison, study.settings), metric="pi", sided=True)

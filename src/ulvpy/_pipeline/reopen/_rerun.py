@@ -2,66 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from anndata import AnnData
 
-from .._compare import Status
-from .._design import Comparison
-from .._models import METHODS
-from .._store import ComparisonLevels, Result, Table
-from .._utils.checks import check_jobs
-from .._utils.messages import inform, listing
-from ._analyse import MOST_GROUPS_AT_ONCE, Tabulated, table_of, tabulate
-from ._columns import LEADING_COLUMNS, TEST_COLUMNS
-from ._inputs import read_inputs
-from ._study import Study, open_study
-from ._testing import run_tests
-from ._unchanged import AGAIN, check_unchanged, values_changed
-from ._values import CannotMatchError
-
-
-@dataclass(frozen=True)
-class Reopened(Study):
-    """A study whose data are those of a stored result. Its genes and splits may be in another order."""
-
-    in_result: np.ndarray  # where each gene of the matrix is in the result, or -1
-    unmasked: np.ndarray  # the genes of the matrix that the stored call was asked to test
-
-
-@contextmanager
-def reopen(
-    adata: AnnData, result: Result, n_jobs: int | None = None, *, needs_all_genes: bool = True
-) -> Iterator[Reopened]:
-    """Set the study up again, and make sure that it has the data that were tested."""
-    check_jobs(n_jobs)
-    # The stored decision stands, even if a later release would judge the values otherwise.
-    settings = replace(result.settings, match_depth=result.depth_matched)
-    with ExitStack() as stack:
-        try:
-            study = stack.enter_context(open_study(read_inputs(adata, settings), settings, n_jobs))
-        except CannotMatchError:
-            raise ValueError(f"The matrix holds no counts any more. {values_changed()}") from None
-        except (KeyError, TypeError, ValueError) as error:
-            cause = error.args[0] if isinstance(error, KeyError) else error
-            raise ValueError(
-                "The test cannot be set up again, as happens when the data have changed since the test was run. "
-                f"{cause} {AGAIN}"
-            ) from error
-        in_result = check_unchanged(study, result, needs_all_genes=needs_all_genes)
-        unmasked = (in_result >= 0) & ~result.table.has_status("masked")[0][in_result]
-        yield Reopened(**vars(study), in_result=in_result, unmasked=unmasked)
-
-
-def comparison_at(study: Study, result: Result, position: int) -> tuple[int, Comparison]:
-    """Find a stored test in its reopened study: the index of its split, and its comparison."""
-    test = result.table.tests.iloc[position]
-    index = [split.name for split in study.design.splits].index(test["split"])
-    return index, next(one for one in study.design.splits[index].comparisons if one.group == test["group"])
+from ..._compare import Status
+from ..._design import Comparison
+from ..._models import METHODS
+from ..._store import ComparisonLevels, Result, Table
+from ..._utils.messages import inform, listing
+from ..run import LEADING_COLUMNS, MOST_GROUPS_AT_ONCE, TEST_COLUMNS, Tabulated, run_tests, table_of, tabulate
+from ._reopening import Reopened, comparison_at, reopened_study
 
 
 def levels_at(
@@ -78,7 +32,7 @@ def levels_at(
         found = [result.levels.get(name) for name in names]
         if not joint or all(found):
             return found
-    with reopen(adata, result) as study:
+    with reopened_study(adata, result) as study:
         chosen = []
         for position in positions:
             index, comparison = comparison_at(study, result, position)
@@ -99,7 +53,7 @@ def joint_table(adata: AnnData, result: Result, splits: Sequence[str]) -> Table 
     if not splits:
         return None
     inform("Computing the joint test of all groups. Its time grows with the cube of their number.")
-    with reopen(adata, result) as study:
+    with reopened_study(adata, result) as study:
         chosen = [
             (index, split.joint or split.comparisons[0])
             for index, split in enumerate(study.design.splits)
@@ -113,7 +67,7 @@ def with_model_fold_changes(adata: AnnData, result: Result) -> Result:
     if result.has_model_fold_changes:
         return result
     inform("This result is from ulvpy 0.1.0, which had no model of fold changes. They are computed again from X.")
-    with reopen(adata, result) as study:
+    with reopened_study(adata, result) as study:
         chosen = [comparison_at(study, result, position) for position in range(len(result.table.tests))]
         return replace(result, table=_table(study, result, chosen, LEADING_COLUMNS))
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._design import REST
-from .._models import questions
-from .._store import ComparisonLevels, Result
+from ..._design import REST
+from ..._models import questions
+from ..._store import ComparisonLevels, Result
 from ._rerun import levels_at
 
 OUTLYING = 4.0  # times the typical sample's excess of surprising genes

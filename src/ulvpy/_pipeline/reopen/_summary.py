@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._store import Result
-from .._utils.messages import counted
+from ..._store import Result
+from ..._utils.messages import counted
 
 
 def summarise(result: Result, pval_cutoff: float) -> pd.DataFrame:

@@ -7,17 +7,14 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from .._compare import GeneSummary, Matched, SampleLevels, Status
-from .._design import Model, as_labels, is_numeric
-from .._store import Fingerprint, Result
-from .._utils.messages import listing
-from ._columns import description_columns
-from ._fingerprint import fingerprint_of, obs_of_samples, sample_labels
-from ._inputs import Columns
-from ._planning import request_for
-from ._sample_table import cells_of_samples, constant_columns
-from ._study import Study
-from ._testing import TestedComparison
+from ..._compare import GeneSummary, Matched, SampleLevels, Status
+from ..._design import Model, as_labels, is_numeric
+from ..._store import Fingerprint, Result
+from ..._utils.messages import listing
+from .._inputs import Columns
+from .._sample_table import cells_of_samples, constant_columns
+from .._study import Study, TestedComparison
+from ..run import description_columns, fingerprint_of, obs_of_samples, request_for, sample_labels
 
 AGAIN = "Run the test again on this object."
 _LABELS = "The cells or their labels"

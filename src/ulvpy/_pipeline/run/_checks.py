@@ -6,13 +6,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._compare import METRICS
-from .._design import Contrast
-from .._models import CORRECTIONS, METHODS, methods_with
-from .._store import Settings
-from .._utils import limits
-from .._utils.checks import check_whole, is_number
-from .._utils.messages import listing
+from ..._compare import METRICS
+from ..._design import Contrast
+from ..._models import CORRECTIONS, METHODS, methods_with
+from ..._store import Settings
+from ..._utils import limits
+from ..._utils.checks import check_whole, is_number
+from ..._utils.messages import listing
 
 
 def check_settings(settings: Settings) -> None:

@@ -2,27 +2,18 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from .._compare import SampleLevels, Status
-from .._design import Model, sum_by
-from .._models import Coefficients, Fit, ModeratedFit, default, fold_changes, power_weights
-from .._utils.threads import Threads
-from ._study import Study
-from ._testing import TestedComparison, scale_name
+from ..._compare import SampleLevels, Status
+from ..._design import Model, sum_by
+from ..._models import Coefficients, Fit, default, fold_changes, power_weights
+from ..._utils.threads import Threads
+from .._study import FoldFit, Study, TestedComparison
+from ._testing import scale_name
 
 TEST_COLUMNS = ("scores", "df", "pvals", "pvals_adj", "pvals_adj_global")
 _FOLD_COLUMNS = ("logfoldchanges", "lfc_se", "lfc_ci_low", "lfc_ci_high", "lfc_shrunk")
 LEADING_COLUMNS = ("pi", "effect", "se", *TEST_COLUMNS, *_FOLD_COLUMNS, "mean_expression")
-
-
-class FoldFit(NamedTuple):
-    """The fit of the fold levels, which some of the tested genes may lack."""
-
-    genes: np.ndarray  # among the tested ones
-    fit: ModeratedFit | None
 
 
 def fold_fit(study: Study, tested: TestedComparison, threads: Threads) -> FoldFit:

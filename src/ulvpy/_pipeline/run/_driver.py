@@ -12,18 +12,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._compare import Matched, Status
-from .._design import Split
-from .._models import METHODS, adjust
-from .._store import MOST_STORED_LEVELS, ComparisonLevels, LevelStore, Result, Table
-from .._utils.messages import inform
-from .._utils.threads import Threads
+from ..._compare import Status
+from ..._design import Split
+from ..._models import METHODS, adjust
+from ..._store import MOST_STORED_LEVELS, ComparisonLevels, LevelStore, Result, Table
+from ..._utils.messages import inform
+from ..._utils.threads import Threads
+from .._sample_table import comparison_samples
+from .._study import Study, TestedComparison
+from ..diagnostics import notes_on_comparison, notes_on_study
 from . import _columns
-from ._diagnostics import notes_on_comparison, notes_on_study
+from ._description import describe_comparison, describe_design
 from ._fingerprint import fingerprint_of
-from ._sample_table import comparison_samples
-from ._study import Study
-from ._testing import TestedComparison, run_tests
+from ._testing import run_tests
 
 VERSION = metadata.version("ulvpy")
 MOST_GROUPS_AT_ONCE = 20  # The joint test is cubic in the groups. Beyond this, it waits until it is asked for.
@@ -64,23 +65,18 @@ def analyse(study: Study, wanted: np.ndarray) -> Result:
             joints.append(replace(one, description=description, columns=one.against_zero))
     levels = {name: found for name, found in named.items() if found is not None}
     table = table_of(study, main, _columns.LEADING_COLUMNS)
-    left_out = pd.DataFrame(list(design.samples.cells_left_out.items()), columns=["reason", "n_cells"])
     return Result(
         settings=settings,
         genes=study.inputs.genes,
         table=table,
         omnibus=table_of(study, joints, _columns.TEST_COLUMNS) if joints else None,
         levels=LevelStore.of(levels) if levels else None,
-        samples=_samples(study, main),
-        skipped=pd.DataFrame(design.omissions.skipped, columns=["split", "group", "reason"]),
-        cells_left_out=left_out.astype({"n_cells": int}),
         values=study.values.description,
         depth_matched=study.is_matched,
         notes=list(dict.fromkeys([*study.notes, *notes_on_study(study, table), *_leading_notes(main)])),
-        variables=[study.main_variable] if settings.formula is None else list(design.samples.values),
-        main_variable=study.main_variable,
         version=VERSION,
         fingerprint=fingerprint_of(study),
+        **describe_design(study, {one.split_index: one.detected_per_cell for one in main}),
     )
 
 
@@ -171,43 +167,8 @@ def _leading_notes(comparisons: Sequence[Tabulated]) -> list[str]:
 
 
 def _describe(study: Study, tested: TestedComparison, is_joint: bool) -> dict[str, object]:
-    comparison, model = tested.comparison, tested.comparison.model
     if is_joint:
-        return {"split": tested.split.name, "df_num": model.n_tested}
-    n_group = len(model.x) if comparison.n_cases is None else comparison.n_cases
-    return {
-        "split": tested.split.name,
-        "group": comparison.group,
-        "reference": comparison.reference,
-        "n_group": n_group,
-        "n_reference": len(model.x) - n_group,
-        "n_paired": len(np.unique(model.subject[model.repeated])),
-        "df_num": model.n_tested,
-        "common_depth": study.common_depth(tested.split_index),
-        "comparison": comparison.description,
-        "scale": _columns.scale_of_test(study, tested),
-        "n_subjects": int(model.subject.max()) + 1,
-        "n_cells": int(model.cells.sum()),
+        return {"split": tested.split.name, "df_num": tested.comparison.model.n_tested}
+    return describe_comparison(study, tested.split_index, tested.comparison) | {
+        "scale": _columns.scale_of_test(study, tested)
     }
-
-
-def _samples(study: Study, comparisons: Sequence[Tabulated]) -> pd.DataFrame:
-    design = study.design
-    depth, detected = np.full((2, len(design.samples)), np.nan)
-    for one in comparisons:
-        members = design.splits[one.split_index].samples
-        detected[members] = one.detected_per_cell
-        if isinstance(study.source, Matched):
-            depth[members] = study.source.depths[one.split_index].mean_sizes
-    return pd.DataFrame(
-        {
-            "split": np.asarray(design.samples.split, object),
-            "subject": np.asarray(design.samples.subject, object),
-            "group": design.labels,
-            "n_cells": design.samples.n_cells(),
-            "depth": depth,
-            "detected": detected,
-            "used": design.omissions.reasons == "",
-            "reason": design.omissions.reasons,
-        }
-    )

@@ -16,14 +16,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._counts import Counts
-from .._design import as_labels, is_numeric
-from .._matrix import Block
-from .._store import Fingerprint
-from .._utils import scratch
-from .._utils.kernels import helper, kernel
-from .._utils.threads import Threads, ranges_of
-from ._study import Study
+from ..._counts import Counts
+from ..._design import as_labels, is_numeric
+from ..._matrix import Block
+from ..._store import Fingerprint
+from ..._utils import scratch
+from ..._utils.kernels import helper, kernel
+from ..._utils.threads import Threads, ranges_of
+from .._study import Study
 
 _KEYED_CELL = np.dtype([("sample", "i4"), ("key", "u8")], align=True)
 _EXACT_COUNTS = 2**17  # Larger counts can come back from a float32 logarithm one too high or too low.

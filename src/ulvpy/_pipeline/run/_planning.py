@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._compare import LevelRequest
-from .._counts import Balance
-from .._design import (
+from ..._compare import LevelRequest
+from ..._counts import Balance
+from ..._design import (
     REST,
     Comparison,
     Design,
@@ -25,10 +25,10 @@ from .._design import (
     plan,
     unbalanced_cells,
 )
-from .._models import METHODS, methods_with
-from .._store import Settings
-from .._utils import limits
-from ._inputs import Columns
+from ..._models import METHODS, methods_with
+from ..._store import Settings
+from ..._utils import limits
+from .._inputs import Columns
 
 _MOST_NUMERIC_STATES = 50
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._design import Comparison, Split
-from ._study import Study
+from ..._design import Comparison, Split
+from .._study import Study
 
 _SMALL_GROUP = 1 / 4  # of a split's cells
 _FEWEST_CELLS = 6  # A small group is no reason to test a gene that only a handful of cells have.

@@ -4,36 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._compare import METRICS, GeneSummary, SampleLevels, Status
-from .._design import Comparison, Split
-from .._models import METHODS, Fit, Options
-from .._store import Settings
-from .._utils.threads import Threads
+from ..._compare import METRICS, GeneSummary, SampleLevels, Status
+from ..._design import Comparison
+from ..._models import METHODS, Fit, Options
+from ..._store import Settings
+from ..._utils.threads import Threads
+from .._study import Study, TestedComparison
 from ._planning import request_for
 from ._rare_genes import least_share, least_shares
-from ._study import Study
 
 R = TypeVar("R")
 
 _DEFAULT_PERMUTATIONS = 10_000
-
-
-@dataclass(frozen=True)
-class TestedComparison:
-    """One comparison after stage 2. The levels and the fit cover the genes whose status is "tested", if any."""
-
-    split_index: int
-    split: Split
-    comparison: Comparison
-    genes: GeneSummary
-    status: np.ndarray
-    levels: SampleLevels | None = None
-    fit: Fit | None = None
 
 
 def scale_name(settings: Settings, is_matched: bool, needs_additive_scale: bool) -> str:

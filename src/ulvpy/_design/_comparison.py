@@ -1,0 +1,44 @@
+"""One test in a split."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ._model import Model
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A model, and how its samples are pooled from those of the split. Cases come first."""
+
+    group: str
+    reference: str  # "" for a formula
+    description: str  # says which way it compares, as in "stim vs ctrl"
+    sample_of: np.ndarray  # for each sample of the split: its row of the model, or -1
+    n_cases: int | None  # None for a formula, which has no two sides
+    model: Model
+    needs_additive_scale: bool = False  # True for an interaction, or a contrast of over two conditions
+
+    def shuffled(self, rng: np.random.Generator) -> Comparison | None:
+        """Deal the tested labels out again. Covariates stay with their samples. None if that is no use."""
+        model = self.model
+        given = model.x[:, model.tested]
+        source = np.arange(len(given))  # the sample whose labels each sample gets
+        if np.allclose(model.within_subjects(given), 0):
+            first_samples = np.unique(model.subject, return_index=True)[1]
+            source = rng.permutation(first_samples)[model.subject]
+        else:
+            for block in model.exchangeable():
+                source[block] = rng.permutation(block)
+        x = model.x.copy()
+        x[:, model.tested] = given[source]
+        is_confounded = np.linalg.matrix_rank(x) < x.shape[1]
+        is_real = np.linalg.matrix_rank(np.hstack([x, given])) == x.shape[1]
+        if is_confounded or is_real:
+            return None
+        group = model.group[source]
+        order = np.argsort(group, kind="stable")
+        model = replace(model, x=x[order], subject=model.subject[order], group=group[order], cells=model.cells[order])
+        return replace(self, sample_of=np.append(np.argsort(order), -1)[self.sample_of], model=model)

@@ -1,0 +1,25 @@
+"""What starts from a stored result."""
+
+from ._gene_names import GeneNames
+from ._metadata import sample_metadata
+from ._pairs import cells_by_sample, pair_tables, sample_covariate
+from ._reopening import comparison_at, reopened_study
+from ._rerun import joint_table, levels_at, with_model_fold_changes
+from ._sample_checks import check_table
+from ._summary import summarise, summary_lines
+
+__all__ = [
+    "GeneNames",
+    "cells_by_sample",
+    "check_table",
+    "comparison_at",
+    "joint_table",
+    "levels_at",
+    "pair_tables",
+    "reopened_study",
+    "sample_covariate",
+    "sample_metadata",
+    "summarise",
+    "summary_lines",
+    "with_model_fold_changes",
+]
