@@ -111,6 +111,7 @@ def run_notebook(request, tmp_path):
     sc.settings.datasetdir = previous
 
 
+@pytest.mark.slow
 def test_the_main_tutorial_finds_what_it_says(run_notebook):
     names = run_notebook("quick_start", "Bcells_sce.rda")
     assert "ISG15" in names["genes"]["names"].head().tolist()
@@ -120,6 +121,7 @@ def test_the_main_tutorial_finds_what_it_says(run_notebook):
     assert "Interferon in B cells" in Path("interferon.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_cell_types_tutorial_finds_what_it_says(run_notebook):
     names = run_notebook("cell_types")
     assert set(names["differences"]["split"]) == {"Monocytes"}
@@ -127,11 +129,13 @@ def test_the_cell_types_tutorial_finds_what_it_says(run_notebook):
     assert names["sets"].iloc[0][["split", "source"]].tolist() == ["Monocytes", "set_0"]
 
 
+@pytest.mark.slow
 def test_the_covid_tutorial_finds_what_it_says(run_notebook):
     rates = run_notebook("covid", "example_data.rda")["rates"]
     assert rates["default"][0.05] < 0.08 < rates["weighted ml"][0.05]
 
 
+@pytest.mark.slow
 def test_the_protein_tutorial_finds_what_it_says(run_notebook):
     first = run_notebook("protein")["genes"].iloc[0]
     assert first["names"] == "CD38"
@@ -143,6 +147,7 @@ def test_the_api_page_lists_every_public_function():
     assert sorted(listed) == sorted(f"{space}.{name}" for space in NAMESPACES for name in getattr(ulvpy, space).__all__)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("namespace", NAMESPACES)
 def test_each_namespace_can_be_the_first_to_load(namespace):
     code = f"import sys, ulvpy; assert 'numba' not in sys.modules; print(ulvpy.{namespace}.__name__, *dir(ulvpy))"

@@ -50,6 +50,7 @@ jobs:
           cache: pip
       - run: python -m pip install --editable ".[test]" ${{ matrix.pins }}
       - run: python -m pytest
+      - run: python -m pytest -m slow
 
   lowest:
     name: The lowest declared versions

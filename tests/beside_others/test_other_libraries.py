@@ -23,10 +23,12 @@ def output_of(script, *arguments, **environment):
     return done.stdout.splitlines()
 
 
+@pytest.mark.slow
 def test_no_global_setting_is_left_changed():
     assert output_of("global_state.py") == ["done"]
 
 
+@pytest.mark.slow
 def test_a_whole_scanpy_workflow_with_an_empty_cache(shared, tmp_path):
     cells = shared / "data" / "kang_3donors_8types.h5ad"
     assert output_of("workflow.py", cells, NUMBA_CACHE_DIR=str(tmp_path / "cache"))[-1] == "done"

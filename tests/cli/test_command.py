@@ -103,6 +103,7 @@ def test_help_and_version(capsys):
     assert flags == set(re.findall(r"--[a-z][a-z-]+", manual))
 
 
+@pytest.mark.slow
 def test_without_numbas_compiler_there_is_a_version_and_one_line_of_error():
     def start(flag):
         environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
@@ -244,6 +245,7 @@ def test_the_demo_finds_planted_genes_and_can_run_twice(capsys):
     assert sorted(os.listdir("ulvpy-demo-2")) == ["report.html", "results-settings.json", "results.csv", "volcano.png"]
 
 
+@pytest.mark.slow
 def test_a_real_process_in_an_ascii_locale_without_a_display():
     adata = make_study({"Größe": range(4), "groß": range(4, 8)})
     save(adata)
@@ -254,6 +256,7 @@ def test_a_real_process_in_an_ascii_locale_without_a_display():
     assert set(written()["reference"] + written()["group"]) == {"Größegroß"}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_in_a_real_process(adata):
     save(adata)

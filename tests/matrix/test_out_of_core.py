@@ -163,6 +163,7 @@ def die_once(marker):
     return DieOnce(marker)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 def test_a_cluster_gives_the_same_result_even_when_a_worker_dies(study, tmp_path, monkeypatch):
     expected = {name: run(study, **options) for name, options in CALLS.items()}

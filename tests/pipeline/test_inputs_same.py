@@ -203,6 +203,7 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 def test_a_call_after_a_fork():
     done = subprocess.run([sys.executable, "-c", FORK], cwd=Path(__file__).parents[1], capture_output=True, text=True)

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numba
+import pytest
 from numba.experimental import jitclass
 
 import ulvpy
@@ -20,6 +21,7 @@ def in_new_process(code, **environment):
     )
 
 
+@pytest.mark.slow
 def test_without_the_compiler_the_refusal_is_clear():
     done = in_new_process("import ulvpy; ulvpy.tl", NUMBA_DISABLE_JIT="1")
     assert "NUMBA_DISABLE_JIT turns it off" in done.stderr.splitlines()[-1]
@@ -37,6 +39,7 @@ for dtype in (np.float32, np.float64):
 """
 
 
+@pytest.mark.slow
 def test_without_a_cache_it_runs_says_when_it_compiles_and_advises_once():
     done = in_new_process(NO_CACHE)
     assert done.stdout.split() == ["3", "3"]
@@ -60,6 +63,7 @@ def test_other_libraries_compile_undisturbed(caplog):
     assert "compiling" not in caplog.text
 
 
+@pytest.mark.slow
 def test_a_change_to_a_helper_in_another_file_reaches_a_cached_kernel(tmp_path):
     package = shutil.copytree(Path(ulvpy.__file__).parent, tmp_path / "ulvpy", ignore=lambda *_: ["__pycache__"])
     (package / "_outer.py").write_text(
