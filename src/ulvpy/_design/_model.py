@@ -79,6 +79,10 @@ class Model:
     def is_paired(self) -> bool:
         return bool(self.repeated.any())
 
+    def reordered(self, order: np.ndarray) -> Model:
+        """The same model, with its samples in another order."""
+        return replace(self, **{name: getattr(self, name)[order] for name in ("x", "subject", "group", "cells")})
+
     def exchangeable(self) -> list[np.ndarray]:
         """Sets of samples whose labels may be swapped: each repeated subject's, and all the single ones."""
         block = np.where(self.repeated, self.subject, -1)
