@@ -45,7 +45,7 @@ def read_values(
     sizes = inputs.sizes(settings.size_factor_key, of_cell >= 0)
     insist = bool(settings.match_depth) or sizes is not None
     # A panel's counts can be few or all large, so whole numbers are all that can be asked of them.
-    options = ReadingOptions(sizes, weights, totals, insist or is_panel(n_genes), settings.reading_rules == 1)
+    options = ReadingOptions(sizes, weights, totals, insist or is_panel(n_genes), not settings.rules.reads_fractions)
     try:
         counts = read_counts(inputs.matrix, seen, of_cell, options, threads)
     except NotCountsError as error:

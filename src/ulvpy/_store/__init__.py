@@ -13,7 +13,7 @@ from ._format import (
 from ._levels import MOST_STORED_LEVELS, ComparisonLevels, LevelStore
 from ._result import Result, Table
 from ._scanpy import notes_on_saving
-from ._settings import Settings
+from ._settings import ReleaseRules, Settings
 
 __all__ = [
     "DEFAULT_KEY",
@@ -22,6 +22,7 @@ __all__ = [
     "ComparisonLevels",
     "Fingerprint",
     "LevelStore",
+    "ReleaseRules",
     "Result",
     "Settings",
     "Table",

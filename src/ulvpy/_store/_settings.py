@@ -5,11 +5,28 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._design import Contrast
+
+
+class ReleaseRules(NamedTuple):
+    """What differs between releases in the way from a matrix to its levels. A result reopens under those of its own."""
+
+    reads_fractions: bool = True  # Counts may be fractional, and reads are turned into molecules.
+    skip_nearly_empty: bool = True  # Nearly empty cells do not set the common depth.
+    weigh_by_molecules: bool = True  # A sample of few molecules has less say in the composition factors.
+    allow_for_small_groups: bool = True  # A small group lowers the share of cells that must have a gene.
+
+
+_RULES_OF_RELEASES = {
+    1: ReleaseRules(False, False, False, False),  # 0.1.0
+    2: ReleaseRules(weigh_by_molecules=False, allow_for_small_groups=False),  # 0.2.0
+    3: ReleaseRules(),
+}
+_NO_ARGUMENTS = ("versus_rest", "reading_rules")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +38,7 @@ class Settings:
     covariates: tuple[str, ...] = ()
     groups: Any = "all"
     reference: Any = None
+    versus_rest: bool | None = None  # whether the reference is all others. Planning decides: "rest" can be a level.
     formula: str | None = None
     term: str | None = None
     contrast: Contrast | None = None
@@ -40,9 +58,15 @@ class Settings:
     corr_method: str = "benjamini-hochberg"
     n_permutations: int | None = None
     random_state: int | None = 0
-    # 1 is release 0.1.0, which read only whole counts and let empty cells set the depth. 2 is 0.2.0, which gave all
-    # samples an equal say in the composition factors, and judged the rarity of a gene by all cells together.
-    reading_rules: int = 3
+    reading_rules: int = max(_RULES_OF_RELEASES)
+
+    @property
+    def rules(self) -> ReleaseRules:
+        return _RULES_OF_RELEASES[self.reading_rules]
+
+    def arguments(self) -> dict[str, Any]:
+        """What the caller set, in its stored form and without what the test decided."""
+        return {name: value for name, value in self.stored().items() if name not in _NO_ARGUMENTS}
 
     def stored(self) -> dict[str, Any]:
         """The form that h5ad and zarr can hold. What is None or empty is left out."""

@@ -44,8 +44,8 @@ def open_study(inputs: Inputs, settings: Settings, n_jobs: int | None) -> Iterat
         else:
             rules = DepthRules(
                 correct_composition=settings.size_factor_key is None,
-                skip_nearly_empty=settings.reading_rules > 1,
-                weigh_by_molecules=settings.reading_rules > 2,
+                skip_nearly_empty=settings.rules.skip_nearly_empty,
+                weigh_by_molecules=settings.rules.weigh_by_molecules,
             )
             source = Matched(inputs.matrix, values.counts, design, balance, rules, threads)
             splits = zip(source.depths, design.splits, strict=True)
