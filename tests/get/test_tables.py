@@ -1,5 +1,7 @@
 """Tables of a stored result: filters, symbols, renamed genes, the summary, and joint tests that wait."""
 
+from dataclasses import replace
+
 import anndata
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import scanpy as sc
 import ulvpy
 from studies import KEY, assert_same, make_study, quiet, run
 from ulvpy import get
+from ulvpy._store import read_result, write_result
 
 
 @pytest.fixture
@@ -165,7 +168,7 @@ def test_the_joint_test_is_against_zero_whatever_the_threshold(n_groups):
     without_values.X = without_values.X * 0
     assert_same(get.omnibus_df(without_values), expected)
     if n_groups == 2:  # as release 0.2.0 stored it
-        del adata.uns[KEY]["omnibus"], adata.uns[KEY]["entries"]
+        write_result(adata, KEY, replace(read_result(adata, KEY), omnibus=None))
         assert_same(get.omnibus_df(adata), expected)
 
 

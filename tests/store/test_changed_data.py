@@ -1,5 +1,6 @@
 """A function that reads the data again refuses any but those that were tested."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import anndata
@@ -15,7 +16,7 @@ from saving import reloaded
 from studies import KEY, make_study, quiet, run
 from ulvpy import get, pl, tl
 from ulvpy._pipeline import with_model_fold_changes
-from ulvpy._store import read_result
+from ulvpy._store import read_result, write_result
 
 DATA = Path(__file__).parents[1] / "data"
 CHANGED = "changed since the test was run"
@@ -38,14 +39,16 @@ def study():
 
 @pytest.fixture(scope="module")
 def results():
-    """Each kind of result, also without its fingerprint, as release 0.2.0 stored it."""
+    """Each kind of result, also without its fingerprint and the values of covariates, as release 0.2.0 stored it."""
     found = {}
     for name, options in OPTIONS.items():
         adata = found[name, "new"] = study()
         with quiet():
             run(adata, ["age", "sex"], split_by="kind", mask_var=np.arange(80) != MASKED, min_pct=0.05, **options)
         found[name, "old"] = adata.copy()
-        del found[name, "old"].uns[KEY]["fingerprint"]
+        result = read_result(adata, KEY)
+        design = replace(result.design, roles={"group": "defining"})
+        write_result(found[name, "old"], KEY, replace(result, design=design, fingerprint=None))
     return found
 
 

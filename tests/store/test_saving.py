@@ -1,5 +1,7 @@
 """A result saves whole whatever its names, and a part of one says that it is a part."""
 
+from pathlib import Path
+
 import anndata
 import numpy as np
 import pandas as pd
@@ -80,13 +82,12 @@ def test_the_first_of_two_results_takes_nothing_from_the_second(two_results):
     assert read_result(merged, KEY).settings == read_result(two_results[0], KEY).settings
 
 
-@pytest.mark.parametrize("is_listed", [True, False], ids=["new", "old"])
-def test_each_lost_entry_is_named(two_results, is_listed):
-    paths = ["genes", "samples", "params", "params/values", "table/status", "levels/fold", "fingerprint/obs"]
-    for path in [*paths, "params/covariates"] if is_listed else paths:
-        adata = two_results[1].copy()
-        if not is_listed:
-            del adata.uns[KEY]["entries"]
+@pytest.mark.parametrize("is_old", [False, True], ids=["new", "old"])
+def test_each_lost_entry_is_named(two_results, is_old):
+    whole = anndata.read_h5ad(Path(__file__).parents[1] / "data" / "format_2.h5ad") if is_old else two_results[1]
+    paths = ["genes", "samples", "params", "params/values", "table/status", "levels/fold"]
+    for path in paths if is_old else [*paths, "entries", "params/covariates", "design/values", "fingerprint/cells"]:
+        adata = whole.copy()
         group, _, name = path.rpartition("/")
         del (adata.uns[KEY][group] if group else adata.uns[KEY])[name]
         with pytest.raises(ValueError, match=f"is incomplete: it lacks '{path}'"):

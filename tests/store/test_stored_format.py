@@ -71,9 +71,9 @@ def test_the_table_outlives_a_subset(adata):
 
 
 def test_a_newer_format_asks_for_an_upgrade(adata):
-    adata.uns[KEY] = {"ulvpy_format": 3}
+    adata.uns[KEY] = {"ulvpy_format": 4}
     for ask in (ulvpy.get.rank_genes_ulv_df, ulvpy.get.latent_levels, ulvpy.tl.permutation_check):
-        with pytest.raises(ValueError, match=r"stored format 3, which is newer.*Upgrade ulvpy"):
+        with pytest.raises(ValueError, match=r"stored format 4, which is newer.*Upgrade ulvpy"):
             ask(adata)
 
 
@@ -155,6 +155,7 @@ def test_hundreds_of_comparisons_are_saved_whole(tmp_path):
     tests = pd.concat([result.table.tests] * 819, ignore_index=True).assign(group=[f"drug {k}" for k in range(819)])
     values, status = (np.repeat(array, 819, axis=0) for array in (result.table.values, result.table.status))
     result = replace(result, table=replace(result.table, tests=tests, values=values, status=status))
+    result = replace(result, design=replace(result.design, hypotheses=result.design.hypotheses * 819))
     assert len(notes_on_saving(result, adata.var_names)) == 2
     write_result(adata, KEY, result)
     assert_same(table(reloaded(adata, tmp_path / "result.h5ad")), table(adata))

@@ -1,22 +1,29 @@
 """From obs columns to samples, comparisons and models, with every check on them."""
 
 from ._balance import balance_weights, unbalanced_cells
-from ._comparison import Comparison
+from ._comparison import REST, Comparison, Hypothesis
+from ._comparison_samples import ComparisonSamples, pooled_variables
 from ._contrast import Contrast
 from ._formula import FormulaPlanner
-from ._groups import REST, GroupPlanner
-from ._labels import as_labels, find_level, find_levels, is_numeric, text
+from ._groups import GroupPlanner
+from ._labels import Label, Labels, as_labels, find_level, find_levels, is_numeric, joined_labels, text, with_first
 from ._model import Model, sum_by
+from ._omissions import NO_JOINT_TEST
 from ._plan import Design, Planner, Split, plan
 from ._samples import Samples, find_samples
 
 __all__ = [
+    "NO_JOINT_TEST",
     "REST",
     "Comparison",
+    "ComparisonSamples",
     "Contrast",
     "Design",
     "FormulaPlanner",
     "GroupPlanner",
+    "Hypothesis",
+    "Label",
+    "Labels",
     "Model",
     "Planner",
     "Samples",
@@ -27,8 +34,11 @@ __all__ = [
     "find_levels",
     "find_samples",
     "is_numeric",
+    "joined_labels",
     "plan",
+    "pooled_variables",
     "sum_by",
     "text",
     "unbalanced_cells",
+    "with_first",
 ]

@@ -41,7 +41,7 @@ def unbalanced_cells(design: Design, states: pd.Categorical, column: str) -> tup
             "was left out of all that it is compared with. Merge rare levels to keep them."
         )
     if lost_samples:
-        names = design.samples.summarise(np.array(lost_samples), design.labels)
+        names = design.samples.summarise(np.array(lost_samples))
         notes.append(f"Left out for lacking a common level of {column!r}: {names}.")
     return ~keep[design.sample_of_cell(), states.codes], notes
 

@@ -3,10 +3,32 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from ._model import Model
+
+REST = "rest"  # how users ask for all other groups, and how those are shown. A level can have the same name.
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """What a comparison tests: a group against a reference or the rest, or a formula's term or contrast."""
+
+    kind: Literal["groups", "rest", "term", "contrast"]
+    tested: tuple[str, ...]  # columns of obs, the main one first
+    interacting: tuple[str, ...] = ()  # others, which are held at a value or averaged over
+    is_slope: bool = False  # The estimate is per unit of a quantity.
+    is_plain_slope: bool = False  # That quantity is the bare column, and no other term reads it.
+
+    @property
+    def versus_rest(self) -> bool:
+        return self.kind == "rest"
+
+    @property
+    def has_sides(self) -> bool:
+        return self.kind in ("groups", "rest")
 
 
 @dataclass(frozen=True)
@@ -19,6 +41,7 @@ class Comparison:
     sample_of: np.ndarray  # for each sample of the split: its row of the model, or -1
     n_cases: int | None  # None for a formula, which has no two sides
     model: Model
+    hypothesis: Hypothesis
     needs_additive_scale: bool = False  # True for an interaction, or a contrast of over two conditions
 
     def shuffled(self, rng: np.random.Generator) -> Comparison | None:
@@ -40,5 +63,5 @@ class Comparison:
             return None
         group = model.group[source]
         order = np.argsort(group, kind="stable")
-        model = replace(model, x=x[order], subject=model.subject[order], group=group[order], cells=model.cells[order])
+        model = replace(model, x=x, group=group).reordered(order)
         return replace(self, sample_of=np.append(np.argsort(order), -1)[self.sample_of], model=model)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._utils.messages import in_split, inform, listing, not_found
 from ._coding import Coding, Evaluator, variable_table
-from ._comparison import Comparison
+from ._comparison import Comparison, Hypothesis
 from ._contrast import Contrast, contrast_columns, lacking_interactions
 from ._doubts import codes_as_numbers, control_is_not_reference
 from ._labels import as_labels, find_level, is_numeric
@@ -85,8 +85,8 @@ class FormulaPlanner:
             terms = [term for term in self.terms if tested & set(term.variables)]
         return [name for name in self.variables if any(name in term.variables for term in terms)]
 
-    def labels(self, samples: Samples) -> np.ndarray:
-        return samples.labelled_by(self.variables)
+    def typed_variables(self, samples: Samples) -> pd.DataFrame:
+        return samples.variables(self.categorical, self.reference)
 
     def plan_split(self, samples: Samples, split: Split, omissions: Omissions) -> Split:
         omissions.notes += self.notes + self._notes_on_covariates(samples)
@@ -110,8 +110,20 @@ class FormulaPlanner:
             inform(f"To test {self.name!r}, a subject's samples that differ only in {pooled_over} are pooled.")
             model = pooled_model(tested, others, subjects, model, sample_of)
         is_compound = len(self.tested.factors) > 1 if isinstance(self.tested, Term) else len(self.tested.parts) > 2
-        comparison = Comparison(self.name, "", description, sample_of, None, model, is_compound)
+        hypothesis = self._hypothesis(table, model.n_tested)
+        comparison = Comparison(self.name, "", description, sample_of, None, model, hypothesis, is_compound)
         return Split(split.name, which, split.cells[kept], split.small[kept], [comparison])
+
+    def _hypothesis(self, table: pd.DataFrame, n_columns: int) -> Hypothesis:
+        tested = tuple(self.tested.variables)
+        interacting = tuple(name for name in self.crossing if name not in tested)
+        if isinstance(self.tested, Contrast):
+            return Hypothesis("contrast", tested, interacting)
+        factors = self.tested.factors
+        is_slope = n_columns == 1 and any(Coding.of(factor, table).labels is None for factor in factors)
+        is_bare = len(factors) == 1 and factors[0].is_bare
+        is_alone = [term for term in self.terms if tested[0] in term.variables] == [self.tested]
+        return Hypothesis("term", tested, interacting, is_slope, is_slope and is_bare and is_alone)
 
     def _notes_on_covariates(self, samples: Samples) -> list[str]:
         bare = {factor.code for term in self.terms for factor in term.factors if factor.is_bare}

@@ -10,15 +10,14 @@ import pandas as pd
 
 from .._utils import limits
 from .._utils.messages import counted, in_split, inform, listing
-from ._comparison import Comparison
+from ._comparison import REST, Comparison, Hypothesis
 from ._doubts import codes_as_numbers, control_is_not_reference
 from ._labels import as_labels, find_level, find_levels, is_numeric
 from ._model import Column, DesignError, build_model
-from ._omissions import Omissions
+from ._omissions import NO_JOINT_TEST, Omissions
 from ._plan import Split
 from ._samples import Samples
 
-REST = "rest"
 _MOST_NUMERIC_LEVELS = 50
 
 
@@ -36,9 +35,15 @@ class GroupPlanner:
 
     @classmethod
     def of(
-        cls, column: pd.Series, groups: object, reference: object, covariates: Sequence[str], min_cells: int
+        cls,
+        column: pd.Series,
+        groups: object,
+        reference: object,
+        versus_rest: bool | None,
+        covariates: Sequence[str],
+        min_cells: int,
     ) -> tuple[GroupPlanner, pd.Series]:
-        """Check the arguments against the column, and return its labels too."""
+        """Check the arguments against the column, and return its labels too. A new call leaves `versus_rest` open."""
         groupby = str(column.name)
         hint = ""
         if is_numeric(column):
@@ -54,7 +59,9 @@ class GroupPlanner:
             raise ValueError(f"{groupby!r} needs two groups or more, but has {listing(levels) or 'none'}.")
         hint_on_size = "Merge or subset them. If they are the subjects, groupby and sample_key may be swapped."
         limits.enforce(len(levels), limits.GROUPS, f"groups of {groupby!r}", hint_on_size)
-        baseline, notes = _find_reference(reference, levels, groupby)
+        if versus_rest is None:
+            versus_rest = isinstance(reference, str) and reference == REST and REST not in levels
+        baseline, notes = (None, []) if versus_rest else _find_reference(reference, levels, groupby)
         is_all = isinstance(groups, str) and groups == "all"
         wanted = levels if is_all else find_levels(groups, levels, f"a level of {groupby!r}")
         chosen = [name for name in levels if name in wanted and name != baseline]
@@ -62,11 +69,11 @@ class GroupPlanner:
             raise ValueError(f"groups must name a level of {groupby!r} other than the reference, {baseline!r}.")
         return cls(groupby, chosen, baseline, covariates, min_cells, hint, notes), pd.Series(labels)
 
-    def labels(self, samples: Samples) -> np.ndarray:
-        return samples.values[self.groupby].to_numpy(object)
+    def typed_variables(self, samples: Samples) -> pd.DataFrame:
+        return samples.variables((), {} if self.reference is None else {self.groupby: self.reference})
 
     def plan_split(self, samples: Samples, split: Split, omissions: Omissions) -> Split:
-        labels = self.labels(samples)[split.samples]
+        labels = samples.labels[split.samples]
         omissions.notes += self.notes
         builder = _ComparisonBuilder(self, samples, split, omissions)
         asked_for = self.groups if self.reference is None else [*self.groups, self.reference]
@@ -95,7 +102,7 @@ class GroupPlanner:
             try:
                 joint = builder.comparison({name: side for name, side in sides.items() if name not in failures})
             except DesignError as error:
-                omissions.record("There is no joint test", in_split(split.name), error)
+                omissions.record(NO_JOINT_TEST, in_split(split.name), error)
         used = np.any([comparison.sample_of >= 0 for comparison in comparisons], axis=0)
         omissions.reasons[split.samples[used]] = ""
         comparisons = [replace(comparison, sample_of=comparison.sample_of[used]) for comparison in comparisons]
@@ -104,13 +111,11 @@ class GroupPlanner:
         return Split(split.name, split.samples[used], split.cells[used], split.small[used], comparisons, joint)
 
 
-def _find_reference(reference: object, levels: list[str], groupby: str) -> tuple[str | None, list[str]]:
-    """The level to compare with, or None for the rest, and any notes on that choice."""
+def _find_reference(reference: object, levels: list[str], groupby: str) -> tuple[str, list[str]]:
+    """The level to compare with, and any notes on that choice."""
     if reference is None:
         inform(f"The reference is {levels[0]!r}, the first level of {groupby!r}.")
         return levels[0], control_is_not_reference(levels, groupby, "reference={}")
-    if isinstance(reference, str) and reference == REST and REST not in levels:
-        return None, []
     level = find_level(reference, levels, f"a level of {groupby!r}")
     if level == REST and len(levels) > 2:
         return level, [
@@ -174,7 +179,9 @@ class _ComparisonBuilder:
                 others.append(column.pooled(sample_of[used], self.split.cells[used]))
         cells = np.bincount(sample_of[used], self.split.cells[used])
         model = build_model(tested, others, np.array(subjects, object), group, cells)
-        return Comparison(names[0], names[-1], f"{names[0]} vs {names[-1]}", sample_of, sum(sizes[:-1]), model)
+        hypothesis = Hypothesis("rest" if self.planner.reference is None else "groups", (self.planner.groupby,))
+        description = f"{names[0]} vs {names[-1]}"
+        return Comparison(names[0], names[-1], description, sample_of, sum(sizes[:-1]), model, hypothesis)
 
     def _encoded(self, name: str, which: np.ndarray, groups: list[str]) -> list[Column]:
         """A covariate's columns: itself, or an indicator for each category but the first."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,10 @@ import pandas as pd
 from natsort import natsorted
 
 from .._utils.messages import not_found
+
+# How a user may name a level, and one level or several.
+Label = str | int | float | bool | None
+Labels = Label | Iterable[str | int | float | bool]
 
 
 def text(label: object) -> str:
@@ -40,6 +44,20 @@ def as_labels(column: pd.Series) -> pd.Categorical:
     names = pd.Index([name for name in dict.fromkeys(map(text, ordered)) if name in seen and name.strip()], object)
     recoded = np.append(names.get_indexer(pd.Index([text(value) for value in values], object)), -1)
     return pd.Categorical.from_codes(recoded[codes], names)
+
+
+def with_first(labels: pd.Categorical, level: str | None) -> pd.Categorical:
+    """Make a level the first category, if it is one."""
+    return labels.reorder_categories(labels.categories[np.argsort(labels.categories != level, kind="stable")])
+
+
+def joined_labels(variables: pd.DataFrame) -> np.ndarray:
+    """Each row's values as one label. They are quoted if commas would make two combinations look alike."""
+    rows = [tuple(map(text, row)) for row in variables.itertuples(index=False)]
+    labels = [", ".join(row) for row in rows]
+    if len(set(labels)) < len(set(rows)):
+        labels = [", ".join(map(repr, row)) for row in rows]
+    return np.array(labels, object)
 
 
 def find_level(wanted: object, levels: Sequence[str], what: str) -> str:

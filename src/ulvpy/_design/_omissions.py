@@ -10,6 +10,8 @@ import numpy as np
 from .._utils.messages import in_split, phrases
 from ._model import DesignError
 
+NO_JOINT_TEST = "There is no joint test"
+
 
 class Skipped(NamedTuple):
     """A comparison that cannot be made. Without a group, it is the whole split."""
@@ -37,10 +39,12 @@ class Omissions:
         where = f"{group!r}{in_split(split)}" if group else repr(split) if split else ""
         self.record("Skipped" if where else "", where, why)
 
-    def sentences(self) -> list[str]:
-        """One for each cause. It names the subjects, unless they differ from place to place."""
+    def sentences(self, only: str | None = None) -> list[str]:
+        """One for each cause, of all events or of one kind. It names the subjects, unless they differ by place."""
         sentences = []
         for (what, cause), places in self._events.items():
+            if only not in (None, what):
+                continue
             detail, *others = set(places.values())
             opening = f"{what} {phrases(places)}".strip()
             sentences.append(f"{opening}: {cause if others else detail}.".removeprefix(": "))

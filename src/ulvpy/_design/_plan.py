@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
+import pandas as pd
 
 from .._utils.messages import counted
 from ._comparison import Comparison
+from ._comparison_samples import ComparisonSamples
 from ._doubts import numbers_as_text
 from ._labels import is_numeric
 from ._model import DesignError
@@ -33,9 +35,22 @@ class Design:
     """Everything that a call will compare."""
 
     samples: Samples
-    labels: np.ndarray  # each sample's group
+    variables: pd.DataFrame  # of each sample, as the model reads them
     splits: list[Split]
     omissions: Omissions
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.samples.labels
+
+    def samples_of(self, split: Split, comparison: Comparison) -> ComparisonSamples:
+        """The samples of a comparison's model."""
+        sample_of = pd.Series(comparison.sample_of, split.samples)[comparison.sample_of >= 0]
+        n_cases = None if comparison is split.joint else comparison.n_cases
+        table, defining = self.samples.table(), self.samples.defining
+        return ComparisonSamples.of(
+            table, self.variables, defining, sample_of, n_cases, comparison.hypothesis.versus_rest
+        )
 
     def sample_of_cell(self) -> np.ndarray:
         """Each cell's sample, or -1 if it takes part in no comparison."""
@@ -48,8 +63,8 @@ class Design:
 class Planner(Protocol):
     """Turns the samples of a split into comparisons: of groups, or of a term or contrast of a formula."""
 
-    def labels(self, samples: Samples) -> np.ndarray:
-        """Name each sample's group."""
+    def typed_variables(self, samples: Samples) -> pd.DataFrame:
+        """Each sample's variables, as the model reads them."""
 
     def plan_split(self, samples: Samples, split: Split, omissions: Omissions) -> Split:
         """Return the split with its comparisons and only the samples that they use, or raise DesignError."""
@@ -58,7 +73,6 @@ class Planner(Protocol):
 def plan(samples: Samples, planner: Planner, min_cells: int) -> Design:
     """Plan every split that can be analysed, and refuse the call if there is none."""
     cells = samples.n_cells()
-    labels = planner.labels(samples)
     small = cells < max(min_cells, 1)
     too_few = f"fewer than {counted(max(min_cells, 1), 'cell')}"
     omissions = Omissions(np.where(small, too_few, "").astype(object))
@@ -72,25 +86,24 @@ def plan(samples: Samples, planner: Planner, min_cells: int) -> Design:
             omissions.skip(split.name, "", error)
             omissions.reasons[members[~split.small]] = "its split was skipped"
 
-    notes = [*samples.notes, *omissions.notes, *_notes_on_cells_and_variables(samples, labels)]
+    notes = [*samples.notes, *omissions.notes, *_notes_on_cells_and_variables(samples)]
     dropped = np.flatnonzero(omissions.reasons == too_few)
     if len(dropped):
         notes.append(
-            f"Left out {counted(len(dropped), 'sample')} with {too_few}: {samples.summarise(dropped, labels)}. "
+            f"Left out {counted(len(dropped), 'sample')} with {too_few}: {samples.summarise(dropped)}. "
             "Lower min_cells to keep them."
         )
     notes = list(dict.fromkeys(notes))
     if not splits:
         raise ValueError(" ".join(["Nothing can be compared:", *omissions.sentences()[:8], *notes]))
     omissions.notes = notes + omissions.sentences()
-    return Design(samples, labels, splits, omissions)
+    return Design(samples, planner.typed_variables(samples), splits, omissions)
 
 
-def _notes_on_cells_and_variables(samples: Samples, labels: np.ndarray) -> list[str]:
+def _notes_on_cells_and_variables(samples: Samples) -> list[str]:
     notes = []
     for name, values in samples.values.items():
-        is_the_group = np.array_equal(values.astype(object), labels)
-        if not is_numeric(values) and not is_the_group:
+        if not is_numeric(values) and samples.defining != [name]:
             notes += numbers_as_text(list(values.cat.categories), name)
     if samples.cells_left_out:
         counts = " and ".join(f"{counted(n, 'cell')} with {why}" for why, n in samples.cells_left_out.items())

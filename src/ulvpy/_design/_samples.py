@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pandas as pd
 from .._utils import limits
 from .._utils.messages import in_split, listing, phrases
 from ._doubts import MISSING_WORDS, NO_SUBJECT_WORDS, UNKNOWN_WORDS, missing_codes, odd_labels
-from ._labels import as_labels, is_numeric, text
+from ._labels import as_labels, is_numeric, joined_labels, text, with_first
 
 _MOST_DESCRIBED = 3
 
@@ -33,6 +34,30 @@ class Samples:
 
     def __len__(self) -> int:
         return len(self.subject)
+
+    @property
+    def defining(self) -> list[str]:
+        """The variables that mark out a subject's samples."""
+        return [name for name in self.values if name not in self.covariates]
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """A name for each sample's group."""
+        return joined_labels(pd.DataFrame({name: self.values[name] for name in self.defining}))
+
+    def table(self) -> pd.DataFrame:
+        """Each sample's split, subject and group."""
+        columns = {"split": self.split, "subject": self.subject, "group": self.labels}
+        return pd.DataFrame({name: np.asarray(labels, object) for name, labels in columns.items()}, dtype=object)
+
+    def variables(self, categorical: Collection[str], references: Mapping[str, str]) -> pd.DataFrame:
+        """The variables as the model reads them: floats, or categories with the reference first."""
+        columns = {}
+        for name, values in self.values.items():
+            if name in categorical or not is_numeric(values):
+                values = pd.Series(with_first(as_labels(values), references.get(name)))
+            columns[name] = values.mask(self.varying[name])
+        return pd.DataFrame(columns)
 
     def n_cells(self) -> np.ndarray:
         return np.bincount(self.of_cell + 1, minlength=len(self) + 1)[1:]
@@ -70,11 +95,6 @@ class Samples:
             return f"Average it first. If it has only a few values, use {as_samples}."
         return f"Use {as_samples}. Or give those samples the value that most of their cells have."
 
-    def labelled_by(self, names: Sequence[str]) -> np.ndarray:
-        """Each sample's values of some variables, as one label."""
-        rows = zip(*(self.values[name] for name in names), strict=True)
-        return np.array([", ".join(map(text, row)) for row in rows], object)
-
     def named(self, which: np.ndarray) -> str:
         """List the subjects of some samples."""
         return listing(self.subject[which].unique())
@@ -82,17 +102,16 @@ class Samples:
     def describe(self, sample: int, group: str) -> str:
         """Name one sample for a message. `group` is its label, which is a word only if one category defines it."""
         subject, where = f"subject {self.subject[sample]!r}", in_split(self.split[sample])
-        defining = [column for name, column in self.values.items() if name not in self.covariates]
-        if len(defining) == 1 and not is_numeric(defining[0]):
+        if len(self.defining) == 1 and not is_numeric(self.values[self.defining[0]]):
             return f"{subject} of group {group!r}{where}"
         own = self.subject.codes == self.subject.codes[sample]
         apart = [f"{name}={text(column[sample])}" for name, column in self.values.items() if column[own].nunique() > 1]
         return f"{subject} ({', '.join(apart)}){where}" if apart else subject + where
 
-    def summarise(self, which: np.ndarray, labels: np.ndarray) -> str:
-        """Name a few samples, or else the subjects and splits of many. `labels` are those of all samples."""
+    def summarise(self, which: np.ndarray) -> str:
+        """Name a few samples, or else the subjects and splits of many."""
         if len(which) <= _MOST_DESCRIBED:
-            return phrases(self.describe(sample, labels[sample]) for sample in which.tolist())
+            return phrases(self.describe(sample, self.labels[sample]) for sample in which.tolist())
         splits = [name for name in self.split[which].unique() if name]
         where = f", in {listing(splits, _MOST_DESCRIBED)}" if splits else ""
         return f"those of {listing(self.subject[which].unique(), 5)}{where}. The result's 'samples' lists them all"

@@ -7,59 +7,48 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from .._design import REST, Comparison, Split, as_labels, is_numeric, text
-from .._store import ComparisonLevels, Result
+from .._design import Comparison, Split, as_labels, is_numeric, text
+from .._store import Result
 from ._inputs import Columns
 from ._study import Study
 
 
 def comparison_samples(study: Study, split: Split, comparison: Comparison) -> tuple[pd.DataFrame, np.ndarray]:
     """Each sample's subject and group, and its samples × variables values as text, with "" where they were pooled."""
-    samples, used = study.design.samples, comparison.sample_of >= 0
-    members, sample_of = split.samples[used], comparison.sample_of[used]
-    first = members[np.unique(sample_of, return_index=True)[1]]
-    names = list(samples.values) if study.settings.formula is not None else [study.main_variable]
-    variables = np.empty((len(first), len(names)), object)
-    for column, name in enumerate(names):
-        labels = np.array([text(value) for value in samples.values[name].iloc[members]], object)
-        variables[sample_of, column] = labels
-        variables[sample_of[labels != variables[sample_of, column]], column] = ""
-    if study.settings.formula is not None:  # A variable that was pooled over names no sample.
-        groups = [", ".join(row) for row in variables[:, (variables != "").all(axis=0)]]
-    else:
-        groups = list(variables[:, 0])
-        if comparison.reference == REST and comparison.n_cases is not None and comparison is not split.joint:
-            groups[comparison.n_cases :] = [REST] * (len(first) - comparison.n_cases)
-    table = pd.DataFrame({"subject": np.asarray(samples.subject[first], object), "group": np.array(groups, object)})
-    return table, variables
+    own = study.design.samples_of(split, comparison)
+    defining = own.variables[study.design.samples.defining].astype(object)
+    variables = [["" if pd.isna(value) else text(value) for value in row] for row in defining.to_numpy()]
+    return own.table[["subject", "group"]], np.array(variables, object)
 
 
-def cells_of_samples(obs: Columns, result: Result, split: str, found: ComparisonLevels) -> list[np.ndarray] | None:
-    """The cells that carry each sample's labels, or None if obs no longer has them all."""
-    settings = result.settings
-    keys = [settings.sample_key, *result.variables, *([settings.split_by] if settings.split_by else [])]
-    if not all(name in obs for name in keys):
+def cells_of_samples(obs: Columns, result: Result, sample_of: pd.Series) -> list[np.ndarray] | None:
+    """The cells that carry the labels of each sample of a comparison, or None if obs no longer has them all."""
+    settings, defining = result.settings, result.design.defining
+    keys = sample_keys(result.samples.loc[sample_of.index], result.design.variables[defining])
+    if (
+        not all(name in obs for name in (settings.split_by, settings.sample_key, *defining) if name)
+        or not keys.is_unique
+    ):
         return None
     # A formula reads numbers as float64, which spells a float32 with more digits.
-    widened = [name for name in result.variables if settings.formula is not None and is_numeric(obs[name])]
-    labels = {name: as_labels(obs[name].astype("Float64") if name in widened else obs[name]) for name in keys}
-    in_split = labels[settings.split_by] == split if settings.split_by else np.ones(len(labels[keys[0]]), bool)
-    candidates = np.flatnonzero(in_split)
-    by_subject = pd.Series(candidates).groupby(labels[settings.sample_key][candidates], observed=True).indices
-    cells = []
-    for (subject, group), values in zip(found.samples.itertuples(index=False), found.variables, strict=True):
-        members = candidates[by_subject.get(subject, [])]
-        for name, value in zip(result.variables, values, strict=True):
-            if value:
-                members = members[labels[name][members] == value]
-            elif group == REST:
-                members = members[
-                    (labels[name][members] != found.samples["group"].iloc[0]) & (labels[name].codes[members] >= 0)
-                ]
-        if not len(members):
-            return None
-        cells.append(members)
-    return cells
+    widened = [name for name in defining if settings.formula is not None and is_numeric(obs[name])]
+    labels = [as_labels(obs[name].astype("Float64") if name in widened else obs[name]) for name in defining]
+    subject = as_labels(obs[settings.sample_key])
+    split = as_labels(obs[settings.split_by]) if settings.split_by else np.full(len(subject), "")
+    member = keys.get_indexer(pd.MultiIndex.from_arrays([split, subject, *labels]))
+    cells = cells_by_code(np.append(sample_of, -1)[member], sample_of.max() + 1)
+    return cells if all(map(len, cells)) else None
+
+
+def sample_keys(samples: pd.DataFrame, defining: pd.DataFrame) -> pd.MultiIndex:
+    """What tells some samples apart: their split, their subject, and their rows of the defining variables, as text."""
+    values = ([text(value) for value in defining[name][samples.index]] for name in defining)
+    return pd.MultiIndex.from_arrays([samples["split"], samples["subject"], *values])
+
+
+def cells_by_code(codes: np.ndarray, n_codes: int) -> list[np.ndarray]:
+    """The cells that have each code. Those with -1 are left out."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes + 1, minlength=n_codes + 1)))[1:-1]
 
 
 def constant_columns(obs: Columns, names: Iterable[str], cells: list[np.ndarray]) -> dict[str, pd.Series]:

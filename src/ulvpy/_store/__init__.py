@@ -11,9 +11,10 @@ from ._format import (
     write_result,
 )
 from ._levels import MOST_STORED_LEVELS, ComparisonLevels, LevelStore
-from ._result import Result, Table
+from ._result import Result, Table, distinct
 from ._scanpy import notes_on_saving
 from ._settings import ReleaseRules, Settings
+from ._stored_design import StoredDesign
 
 __all__ = [
     "DEFAULT_KEY",
@@ -25,8 +26,10 @@ __all__ = [
     "ReleaseRules",
     "Result",
     "Settings",
+    "StoredDesign",
     "Table",
     "check_writable",
+    "distinct",
     "notes_on_saving",
     "read_result",
     "require_anndata",

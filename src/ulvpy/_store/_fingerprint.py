@@ -7,24 +7,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
-
-from ._frames import restored, storable
 
 
 @dataclass(frozen=True)
 class Fingerprint:
     """None of it depends on the order of the cells, or on how the matrix is stored."""
 
-    obs: pd.DataFrame  # for each row of the result's samples: its subject, split and variables, as floats or text
     cells: dict[str, str]  # digests of what was read for each cell, by the option or the matrix that it came from
     gene_digests: np.ndarray  # whole numbers, which are zero for a gene that no cell has
     gene_totals: np.ndarray  # weighted sums of counts, which rounding can move; zero for values that are no counts
 
     def stored(self) -> dict[str, Any]:
         return {
-            "obs": storable(self.obs.set_axis([f"column_{k}" for k in range(self.obs.shape[1])], axis=1)),
-            "obs_columns": np.array(list(self.obs), object),
             "cells": np.array(list(self.cells.items()), object),
             "gene_digests": self.gene_digests,
             "gene_totals": self.gene_totals,
@@ -32,6 +26,5 @@ class Fingerprint:
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> Fingerprint:
-        obs = restored(stored["obs"]).set_axis(list(stored["obs_columns"]), axis=1)
         genes = (np.asarray(stored[name]) for name in ("gene_digests", "gene_totals"))
-        return cls(obs, dict(stored["cells"].tolist()), *genes)
+        return cls(dict(stored["cells"].tolist()), *genes)

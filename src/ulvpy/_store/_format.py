@@ -14,13 +14,14 @@ from .._utils.names import savable_names
 from ._entries import entries_of, incomplete, is_result, own_entries
 from ._fingerprint import Fingerprint
 from ._frames import in_memory, restored, storable
+from ._legacy import upgraded
 from ._levels import LevelStore
-from ._migrations import migrated
 from ._result import Result, Table
 from ._scanpy import scanpy_arrays, varm_table
 from ._settings import Settings
+from ._stored_design import StoredDesign
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DEFAULT_KEY = "rank_genes_ulv"
 _FRAMES = ("samples", "skipped", "cells_left_out")
 _EXTRAS = (
@@ -90,8 +91,8 @@ def read_result(adata: AnnData, key: str) -> Result:
             f"adata.uns[{key!r}] is in stored format {version}, which is newer than this ulvpy reads "
             f"({FORMAT_VERSION}). Upgrade ulvpy."
         )
-    own = own_entries(given, in_memory(given.get("entries")), key)
-    stored = migrated({name: in_memory(value) for name, value in own.items() if name not in _NOT_LOADED}, version)
+    own = own_entries(given, key) if version == FORMAT_VERSION else upgraded(given, version, adata.obs, key)
+    stored = {name: in_memory(value) for name, value in own.items() if name not in _NOT_LOADED}
     params = stored["params"]
     result = Result(
         settings=Settings.from_stored(params),
@@ -102,8 +103,7 @@ def read_result(adata: AnnData, key: str) -> Result:
         values=str(params["values"]),
         depth_matched=bool(params["depth_matched"]),
         notes=list(stored["notes"]),
-        variables=list(params["variables"]),
-        main_variable=str(params["groupby"]),
+        design=StoredDesign.from_stored(stored["design"]),
         version=str(stored["ulvpy_version"]),
         fingerprint=Fingerprint.from_stored(stored["fingerprint"]) if "fingerprint" in stored else None,
         extras={name: _extra(stored, name) for name in _EXTRAS if name in stored},
@@ -113,6 +113,8 @@ def read_result(adata: AnnData, key: str) -> Result:
         n_tests, n_genes = len(table.tests), len(result.genes)
         if (table.values.shape, table.status.shape) != ((n_tests, len(table.columns), n_genes), (n_tests, n_genes)):
             raise incomplete(key, "its values do not fit its comparisons, columns and genes")
+    if (len(result.design.hypotheses), len(result.design.variables)) != (len(result.table.tests), len(result.samples)):
+        raise incomplete(key, "its design does not fit its comparisons and samples")
     return result
 
 
@@ -124,13 +126,14 @@ def _extra(stored: dict[str, Any], name: str) -> pd.DataFrame:
 def _stored(result: Result) -> dict[str, Any]:
     params = {"groupby": result.main_variable, "reference": "rest", "layer": None} | result.settings.stored()
     params["values"], params["depth_matched"] = result.values, result.depth_matched
-    params["variables"] = np.array(result.variables, object)
+    params["variables"] = np.array(result.design.defining, object)
     params["scale"] = result.table.tests["scale"].iloc[0]
     stored = {
         "ulvpy_format": FORMAT_VERSION,
         "ulvpy_version": result.version,  # for people: readers go by the format alone
         "params": params,
         "genes": result.genes.to_numpy(object),
+        "design": result.design.stored(),
         "table": result.table.stored(),
         "notes": np.array(result.notes, object),
         **{name: storable(getattr(result, name)) for name in _FRAMES},

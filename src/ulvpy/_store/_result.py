@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .._compare import Status
-from .._design import Contrast, find_level
+from .._design import ComparisonSamples, Contrast, find_level
 from .._utils.messages import listing
 from ._fingerprint import Fingerprint
 from ._frames import restored, storable
-from ._levels import LevelStore
+from ._legacy import members_of
+from ._levels import ComparisonLevels, LevelStore
 from ._settings import Settings
+from ._stored_design import StoredDesign
 
 
 @dataclass(frozen=True)
@@ -62,13 +64,12 @@ class Result:
     omnibus: Table | None  # the joint tests that were made with the others
     levels: LevelStore | None  # None if they were too many to store, or the result is older than that
     samples: pd.DataFrame
+    design: StoredDesign
     skipped: pd.DataFrame
     cells_left_out: pd.DataFrame
     values: str  # what the matrix was found to hold
     depth_matched: bool
     notes: list[str]
-    variables: list[str]  # of obs, that mark out a subject's samples
-    main_variable: str  # the one of them that is tested, or the first if several are
     version: str  # of the release that made it
     fingerprint: Fingerprint | None  # None for results of releases before 0.3.0
     extras: dict[str, pd.DataFrame] = field(default_factory=dict)  # the tables of later tools, by name
@@ -77,6 +78,28 @@ class Result:
     def has_model_fold_changes(self) -> bool:
         """False for results of release 0.1.0, whose fold changes were ratios of means."""
         return "mean_expression" in self.table.columns
+
+    @property
+    def variables(self) -> list[str]:
+        return self.design.defining
+
+    @property
+    def main_variable(self) -> str:
+        """The column of obs that is tested, or the first if several are."""
+        return self.design.hypotheses[0].tested[0]
+
+    def samples_of(self, found: ComparisonLevels, position: int | None, split: str | None = None) -> ComparisonSamples:
+        """The samples of the levels of a test, or with None those of a joint test."""
+        design, n_cases, versus_rest = self.design, None, False
+        if position is not None:
+            split = self.table.tests["split"][position]
+            if design.hypotheses[position].has_sides:
+                n_cases, versus_rest = self.table.tests["n_group"][position], design.hypotheses[position].versus_rest
+        used = self.samples[self.samples["used"] & (self.samples["split"] == (split or ""))]
+        sample_of = members_of(
+            used, design.variables, found.samples, found.variables, versus_rest, self.settings.formula is not None
+        )
+        return ComparisonSamples.of(self.samples, design.variables, design.defining, sample_of, n_cases, versus_rest)
 
     def select(self, group: object = None, split: object = None) -> np.ndarray:
         """The positions of the tests for one or several groups and splits. None is all of them."""

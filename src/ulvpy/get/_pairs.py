@@ -5,19 +5,18 @@ from __future__ import annotations
 import pandas as pd
 from anndata import AnnData
 
+from .._design import Label
 from .._pipeline import pair_tables
 from .._store import DEFAULT_KEY
-
-_Label = str | int | float | bool | None
 
 
 def pairwise_pi(
     adata: AnnData,
     gene: str,
-    group: _Label = None,
+    group: Label = None,
     *,
     key: str = DEFAULT_KEY,
-    split: _Label = None,
+    split: Label = None,
     gene_symbols: str | None = None,
 ) -> pd.DataFrame:
     """Compute one gene's PI between every subject of a group and every subject of its reference.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -10,21 +9,20 @@ import pandas as pd
 from anndata import AnnData
 from scipy import special
 
+from .._design import Labels
 from .._models import METHODS, adjust, methods_with
 from .._pipeline import GeneNames, joint_table, summarise
 from .._store import DEFAULT_KEY, Result, Table, read_result
 from .._utils.checks import check_cutoff, is_number
 from .._utils.messages import counted, inform, listing, warn
 
-_Labels = str | int | float | bool | Iterable[str | int | float | bool] | None
-
 
 def rank_genes_ulv_df(
     adata: AnnData,
-    group: _Labels = None,
+    group: Labels = None,
     *,
     key: str = DEFAULT_KEY,
-    split: _Labels = None,
+    split: Labels = None,
     pval_cutoff: float | None = None,
     log2fc_min: float | None = None,
     log2fc_max: float | None = None,
@@ -124,7 +122,7 @@ def summary(adata: AnnData, *, key: str = DEFAULT_KEY, pval_cutoff: float = 0.1)
 
 
 def omnibus_df(
-    adata: AnnData, *, key: str = DEFAULT_KEY, split: _Labels = None, gene_symbols: str | None = None
+    adata: AnnData, *, key: str = DEFAULT_KEY, split: Labels = None, gene_symbols: str | None = None
 ) -> pd.DataFrame:
     """Make a table of the joint test that no group differs (the paper's equations 5 and 6).
 
@@ -179,10 +177,10 @@ def omnibus_df(
 
 def score_matrix(
     adata: AnnData,
-    group: _Labels = None,
+    group: Labels = None,
     *,
     key: str = DEFAULT_KEY,
-    split: _Labels = None,
+    split: Labels = None,
     column: Literal["scores", "effect", "logfoldchanges"] = "scores",
     gene_symbols: str | None = None,
 ) -> pd.DataFrame:
@@ -267,7 +265,7 @@ def _joint_tests(adata: AnnData, result: Result) -> Table:
     if computed is not None:
         found |= {name: (computed, position) for position, name in enumerate(computed.tests["split"])}
     if not found:
-        raise ValueError("This result has no joint test. " + " ".join(n for n in result.notes if "joint" in n))
+        raise ValueError(f"This result has no joint test. {result.design.why_no_joint_test}")
 
     names = [name for name in main.tests["split"].unique() if name in found]
     columns = ["scores", "df", "pvals", "pvals_adj", "pvals_adj_global"]

@@ -16,7 +16,7 @@ _UNEQUAL = 3  # the ratio of the groups' sizes
 def weaknesses(result: Result) -> list[str]:
     """A sentence or two for each way in which a result's p-values may be too small."""
     method, tests = result.settings.method, result.table.tests
-    smallest = _smallest_groups(result)
+    smallest = tests["n_smallest"].to_numpy()
     n_samples = (tests["n_group"] + tests["n_reference"]).to_numpy()
     n_covariates = sum(name.startswith("coef_") for name in result.table.columns)
     n_groups = tests.groupby("split")["group"].transform("size").to_numpy() + 1
@@ -44,20 +44,6 @@ def weaknesses(result: Result) -> list[str]:
         ),
     }
     return [text.format(where=_where(result, is_weak)) for text, is_weak in cases.items() if is_weak.any()]
-
-
-def _smallest_groups(result: Result) -> np.ndarray:
-    """The subjects in each comparison's smallest group. A slope has no groups, and counts as two halves."""
-    tests = result.table.tests
-    if result.settings.formula is None:
-        return np.minimum(tests["n_group"], tests["n_reference"]).to_numpy()
-    used = result.samples[result.samples["used"]]
-    smallest = np.array(tests["split"].map(used.groupby("split")["subject"].nunique())) // 2
-    for position in range(len(tests)):
-        found = result.levels and result.levels.get(str(position))
-        if found and found.model.group.any():
-            smallest[position] = found.samples["subject"].groupby(found.model.group).nunique().min()
-    return smallest
 
 
 def _where(result: Result, is_weak: np.ndarray) -> str:

@@ -4,35 +4,33 @@ from __future__ import annotations
 
 import pandas as pd
 
-from ..._store import ComparisonLevels, Result
+from ..._design import ComparisonSamples, Model
+from ..._store import Result
 from ..._utils.messages import inform, listing, warn
 from .._inputs import Columns
 from .._sample_table import cells_of_samples, constant_columns
-from ._unchanged import fits_model, same_values
+from ._legacy import fits_model
+from ._unchanged import same_values
 
 
-def sample_metadata(obs: Columns, result: Result, split: str, found: ComparisonLevels) -> dict[str, pd.Series]:
+def sample_metadata(obs: Columns, result: Result, samples: ComparisonSamples, model: Model) -> dict[str, pd.Series]:
     """Each sample's labels, and its value in every column that is constant within the samples."""
     settings = result.settings
-    labels = {settings.sample_key: found.samples["subject"]}
+    labels = {settings.sample_key: samples.table["subject"]}
     if settings.groupby:
-        labels[settings.groupby] = found.samples["group"]
-    tested = {}
-    if result.fingerprint is not None:
-        stored = Columns(result.fingerprint.obs)
-        rows = cells_of_samples(stored, result, split, found)
-        tested = constant_columns(stored, stored, rows) if rows else {}
-    cells = cells_of_samples(obs, result, split, found)
+        labels[settings.groupby] = samples.table["group"]
+    tested = {str(name): values for name, values in samples.variables.dropna(axis=1).items()}
+    cells = cells_of_samples(obs, result, samples.sample_of)
     if cells is None:
         inform("The cells or their labels have changed since the test, so the levels get only what it stored of them.")
-        variables = dict(zip(result.variables, map(pd.Series, found.variables.T), strict=True))
-        return variables | tested | labels
+        split = pd.Series(result.samples["split"][samples.sample_of.index[0]], samples.table.index, object)
+        return tested | labels | ({settings.split_by: split} if settings.split_by else {})
     names = list(obs)
     columns = labels | constant_columns(obs, [name for name in names if names.count(name) == 1], cells)
 
     def is_as_tested(name: str) -> bool:
-        if result.fingerprint is None:
-            return name not in columns or fits_model(name, columns[name], found.model)
+        if name not in samples.variables:
+            return name not in columns or fits_model(name, columns[name], model)
         if name in tested and name in columns:
             return same_values(tested[name], columns[name])
         return name not in tested and name not in columns

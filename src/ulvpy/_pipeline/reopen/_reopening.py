@@ -16,7 +16,8 @@ from .._inputs import read_inputs
 from .._study import Study
 from .._values import CannotMatchError
 from ..run import open_study
-from ._unchanged import AGAIN, check_unchanged, values_changed
+from ._changes import AGAIN, values_changed
+from ._unchanged import check_unchanged
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..._design import REST
 from ..._models import questions
 from ..._store import ComparisonLevels, Result
 from ._rerun import levels_at
@@ -22,11 +21,10 @@ def check_table(adata: AnnData, result: Result, positions: np.ndarray | None = N
     tests = result.table.tests
     positions = np.arange(len(tests)) if positions is None else positions
     tables = []
-    for position, found in zip(positions, levels_at(adata, result, positions), strict=True):
+    for position, found in zip(positions.tolist(), levels_at(adata, result, positions), strict=True):
         if found is not None:
-            rows = _rows(found, result.depth_matched).assign(split=tests["split"][position])
-            is_pooled_rest = (rows["group"] == REST) & (REST not in set(result.samples["group"]))
-            tables.append(rows[~is_pooled_rest])
+            samples = result.samples_of(found, position).table.assign(split=tests["split"][position])
+            tables.append(_judged(samples, found, result.depth_matched)[samples["side"] != "rest"])
     if not tables:
         raise ValueError("No gene was tested, so there is nothing by which to judge the samples.")
     worst = {"n_cells": "first", "weight": "mean", "outlier_score": "max", "resemblance": "max"}
@@ -40,12 +38,13 @@ def check_table(adata: AnnData, result: Result, positions: np.ndarray | None = N
         [checked == 0, checked < 1], [_UNCHECKED.format(""), _UNCHECKED.format(" in every comparison")], ""
     )
     table["reason"] = np.array([f"{flag} {gap}".strip() for flag, gap in zip(flags, gaps, strict=True)], object)
+    table["checked"] = checked == 1
     return table if result.settings.split_by else table.drop(columns="split")
 
 
-def _rows(found: ComparisonLevels, are_counts: bool) -> pd.DataFrame:
+def _judged(samples: pd.DataFrame, found: ComparisonLevels, are_counts: bool) -> pd.DataFrame:
     resemblance = questions.resemblance(found.levels, found.model)
-    return found.samples.assign(
+    return samples.assign(
         n_cells=found.model.cells.astype(int),
         weight=np.mean(found.weights / found.weights.mean(axis=0), axis=1),
         outlier_score=questions.outlier_scores(found.levels, found.model, are_counts),

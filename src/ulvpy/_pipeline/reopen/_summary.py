@@ -14,11 +14,10 @@ def summarise(result: Result, pval_cutoff: float) -> pd.DataFrame:
     table, tests = result.table, result.table.tests
     found, is_signed = table.column("pvals_adj") < pval_cutoff, (tests["df_num"] == 1).to_numpy()
     higher = np.sum(found & (table.column("scores") > 0), axis=1)
-    n_subjects, n_cells = _sizes(result)
     read_as = f"{result.values}, at a common depth" if result.depth_matched else f"ranked as given: {result.values}"
-    return tests[[*result.label_columns(), "comparison", "n_group", "n_reference", "n_paired"]].assign(
-        n_subjects=n_subjects,
-        n_cells=n_cells,
+    return tests[
+        [*result.label_columns(), "comparison", "n_group", "n_reference", "n_paired", "n_subjects", "n_cells"]
+    ].assign(
         n_tested=table.has_status("tested").sum(axis=1),
         n_significant=found.sum(axis=1),
         n_higher=pd.array(np.where(is_signed, higher, None), "Int64"),
@@ -32,8 +31,10 @@ def summary_lines(result: Result, pval_cutoff: float) -> list[str]:
     """The same, as a sentence for each comparison."""
     cutoff = f"{'an adjusted p' if result.settings.corr_method == 'bonferroni' else 'an FDR'} of {pval_cutoff:g}"
     lines = []
-    for row in summarise(result, pval_cutoff).to_dict("records"):
-        if row["reference"]:
+    for row, hypothesis in zip(
+        summarise(result, pval_cutoff).to_dict("records"), result.design.hypotheses, strict=True
+    ):
+        if hypothesis.has_sides:
             who = f"{row['n_group']} against {counted(row['n_reference'], 'subject')}"
         else:
             who = f"{counted(row['n_group'], 'sample')} of {counted(row['n_subjects'], 'subject')}"
@@ -48,19 +49,3 @@ def summary_lines(result: Result, pval_cutoff: float) -> list[str]:
             f"Of {counted(row['n_tested'], 'gene')} tested, {findings} at {cutoff}."
         )
     return lines
-
-
-def _sizes(result: Result) -> tuple[list[int], list[int]]:
-    """The subjects and cells of each comparison. Results of release 0.1.0 have them only by sample."""
-    tests = result.table.tests
-    if "n_cells" in tests:
-        return list(tests["n_subjects"]), list(tests["n_cells"])
-    used = result.samples[result.samples["used"]]
-    n_subjects, n_cells = [], []
-    for split, group, reference in zip(tests["split"], tests["group"], tests["reference"], strict=True):
-        members = used[used["split"] == split]
-        if reference in set(members["group"]):
-            members = members[members["group"].isin([group, reference])]
-        n_subjects.append(members["subject"].nunique())
-        n_cells.append(int(members["n_cells"].sum()))
-    return n_subjects, n_cells

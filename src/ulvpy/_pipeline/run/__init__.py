@@ -3,7 +3,7 @@
 from ._checks import check_settings
 from ._columns import LEADING_COLUMNS, TEST_COLUMNS, description_columns
 from ._driver import MOST_GROUPS_AT_ONCE, Tabulated, analyse, table_of, tabulate
-from ._fingerprint import fingerprint_of, obs_of_samples, sample_labels
+from ._fingerprint import fingerprint_of
 from ._opening import open_study
 from ._planning import request_for
 from ._rare_genes import least_shares
@@ -19,11 +19,9 @@ __all__ = [
     "description_columns",
     "fingerprint_of",
     "least_shares",
-    "obs_of_samples",
     "open_study",
     "request_for",
     "run_tests",
-    "sample_labels",
     "scale_name",
     "table_of",
     "tabulate",

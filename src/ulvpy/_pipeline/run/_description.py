@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..._compare import Matched
-from ..._design import Comparison
+from ..._design import NO_JOINT_TEST, Comparison, Model
+from ..._store import StoredDesign
 from .._study import Study
 
 
@@ -29,7 +30,14 @@ def describe_comparison(study: Study, split_index: int, comparison: Comparison) 
         "comparison": comparison.description,
         "n_subjects": int(model.subject.max()) + 1,
         "n_cells": int(model.cells.sum()),
+        "n_smallest": _smallest_group(model),
     }
+
+
+def _smallest_group(model: Model) -> int:
+    """The subjects in the smallest group. A slope has no groups, and counts as two halves."""
+    sizes = pd.Series(model.subject).groupby(model.group).nunique()
+    return int(sizes.min() if len(sizes) > 1 else sizes.sum() // 2)
 
 
 def describe_design(study: Study, detected_per_cell: Mapping[int, np.ndarray]) -> dict[str, Any]:
@@ -40,8 +48,12 @@ def describe_design(study: Study, detected_per_cell: Mapping[int, np.ndarray]) -
         "samples": _samples(study, detected_per_cell),
         "skipped": pd.DataFrame(design.omissions.skipped, columns=["split", "group", "reason"]),
         "cells_left_out": left_out.astype({"n_cells": int}),
-        "variables": [study.main_variable] if study.settings.formula is None else list(design.samples.values),
-        "main_variable": study.main_variable,
+        "design": StoredDesign(
+            design.variables,
+            {name: "covariate" if name in design.samples.covariates else "defining" for name in design.samples.values},
+            [comparison.hypothesis for split in design.splits for comparison in split.comparisons],
+            " ".join(design.omissions.sentences(NO_JOINT_TEST)),
+        ),
     }
 
 
@@ -53,15 +65,7 @@ def _samples(study: Study, detected_per_cell: Mapping[int, np.ndarray]) -> pd.Da
         detected[members] = means
         if isinstance(study.source, Matched):
             depth[members] = study.source.depths[index].mean_sizes
-    return pd.DataFrame(
-        {
-            "split": np.asarray(design.samples.split, object),
-            "subject": np.asarray(design.samples.subject, object),
-            "group": design.labels,
-            "n_cells": design.samples.n_cells(),
-            "depth": depth,
-            "detected": detected,
-            "used": design.omissions.reasons == "",
-            "reason": design.omissions.reasons,
-        }
+    reasons = design.omissions.reasons
+    return design.samples.table().assign(
+        n_cells=design.samples.n_cells(), depth=depth, detected=detected, used=reasons == "", reason=reasons
     )

@@ -14,10 +14,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..._counts import Counts
-from ..._design import as_labels, is_numeric
+from ..._design import as_labels
 from ..._matrix import Block
 from ..._store import Fingerprint
 from ..._utils import scratch
@@ -35,7 +34,7 @@ def fingerprint_of(study: Study) -> Fingerprint:
     settings, design, counts = study.settings, study.design, study.values.counts
     sample_of = design.sample_of_cell()
     used = sample_of >= 0
-    sample_keys = _keys(json.dumps(labels) for labels in sample_labels(study))
+    sample_keys = _keys(json.dumps(labels) for labels in design.samples.table().values.tolist())
     keys = sample_keys[sample_of[used]]
     digests = {"samples": keys.sum()}
     if settings.balance_by is not None:
@@ -57,24 +56,7 @@ def fingerprint_of(study: Study) -> Fingerprint:
             digests["counts"] = _mixed(keys + totals.astype(np.uint64)).sum()
         in_use = np.bincount(sample_of[used], minlength=len(sample_keys)) > 0
         genes = _gene_sums(counts, (sample_keys >> np.uint64(44)).astype(np.int64) + 2**20, in_use)
-    return Fingerprint(obs_of_samples(study), {name: f"{digest:016x}" for name, digest in digests.items()}, *genes)
-
-
-def sample_labels(study: Study) -> list[tuple[str, str, str]]:
-    """The split, subject and group of every sample."""
-    samples = study.design.samples
-    return list(zip(samples.split, samples.subject, study.design.labels, strict=True))
-
-
-def obs_of_samples(study: Study) -> pd.DataFrame:
-    """The columns of obs that describe the samples, with a row for each."""
-    samples, settings = study.design.samples, study.settings
-    columns = {settings.sample_key: pd.Series(samples.subject)} | samples.values
-    if settings.split_by:
-        columns[settings.split_by] = pd.Series(samples.split)
-    return pd.DataFrame(
-        {name: one if is_numeric(one) else one.to_numpy(object, na_value="") for name, one in columns.items()}
-    )
+    return Fingerprint({name: f"{digest:016x}" for name, digest in digests.items()}, *genes)
 
 
 def _gene_sums(counts: Counts, factors: np.ndarray, in_use: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

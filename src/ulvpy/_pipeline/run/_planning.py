@@ -56,10 +56,20 @@ class Planning:
         if settings.formula is None:
             main_variable = str(settings.groupby)
             planner, labels = GroupPlanner.of(
-                obs[main_variable], settings.groups, settings.reference, settings.covariates, settings.min_cells
+                obs[main_variable],
+                settings.groups,
+                settings.reference,
+                settings.versus_rest,
+                settings.covariates,
+                settings.min_cells,
             )
             defining, grouping = {main_variable: labels}, [main_variable]
-            settings = replace(settings, groups=tuple(planner.groups), reference=planner.reference or REST)
+            settings = replace(
+                settings,
+                groups=tuple(planner.groups),
+                reference=planner.reference or REST,
+                versus_rest=planner.reference is None,
+            )
         else:
             tested = str(settings.term) if settings.contrast is None else settings.contrast
             planner = FormulaPlanner.of(

@@ -1,0 +1,188 @@
+"""Bring results of releases 0.1.0 and 0.2.0, which wrote formats 1 and 2, into today's format.
+
+Those formats kept the design only in labels and descriptions. This is the one place that reads meaning out of them.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from natsort import natsorted
+
+from .._design import REST, Hypothesis, as_labels, is_numeric, text, with_first
+from ._entries import require_entries
+from ._frames import in_memory, restored
+from ._settings import Settings
+from ._stored_design import StoredDesign
+
+_TABLE = ("tests", "columns", "values", "status", "statuses")
+# What each group holds in every result that has the group. These formats do not list their own entries.
+_WITHIN = {
+    "params": ("sample_key", "values", "depth_matched", "variables"),
+    "table": _TABLE,
+    "omnibus": _TABLE,
+    "levels": (
+        *("index", "samples", "variables", "x", "column_names", "column_scales", "genes", "weights", "metric", "fold"),
+        *("mean_pi", "cell_variance", "counting_variance", "slope", "lowest", "count_size", "overdispersion"),
+    ),
+}
+
+
+def upgraded(given: Mapping[str, Any], version: int, obs: object, key: str) -> dict[str, Any]:
+    """The entries of an old result, as they would be stored today. `obs` settles what its labels leave open."""
+    expected = [f"{group}/{name}" for group, names in _WITHIN.items() if group in given for name in names]
+    require_entries(given, expected, key)
+    # A fingerprint can only have come from a merge with a newer result.
+    stored = {name: value for name, value in given.items() if name != "fingerprint"}
+    stored |= {name: in_memory(stored[name]) for name in ("params", "table", "samples", "notes")}
+    stored["samples"], stored["table"]["tests"] = restored(stored["samples"]), restored(stored["table"]["tests"])
+    if version == 1:
+        _from_format_1(stored)
+    _from_format_2(stored, obs if isinstance(obs, pd.DataFrame) else pd.DataFrame())
+    return stored
+
+
+def _from_format_1(stored: dict[str, Any]) -> None:
+    """Format 1 has no levels and no intervals of fold changes. Its default tested PI, and it read whole counts only."""
+    params, tests = stored["params"], stored["table"]["tests"]
+    variables, term = list(params["variables"]), str(params.get("term", ""))
+    params |= {"reading_rules": 1, "groupby": (_named_in(term, variables) or variables)[0]}
+    used, rows = stored["samples"].query("used"), []
+    for split, group, reference in zip(tests["split"], tests["group"], tests["reference"], strict=True):
+        members = used[used["split"] == split]
+        if reference in set(members["group"]):
+            members = members[members["group"].isin([group, reference])]
+        description = f"{group} vs {reference}" if reference else group
+        rows.append((description, members["subject"].nunique(), members["n_cells"].sum(), "metric"))
+    stored["table"]["tests"] = tests.join(pd.DataFrame(rows, columns=["comparison", "n_subjects", "n_cells", "scale"]))
+
+
+def _from_format_2(stored: dict[str, Any], obs: pd.DataFrame) -> None:
+    """Format 2 has no design and no fingerprint. The values of its covariates are lost."""
+    params, tests, samples = stored["params"], stored["table"]["tests"], stored["samples"]
+    if "formula" not in params:  # If a level had that name, it was the reference.
+        params["versus_rest"] = params["reference"] == REST and REST not in set(samples["group"])
+    settings = Settings.from_stored(params)
+    variables = _variables(samples, list(params["variables"]), settings, obs)
+    hypotheses = [_hypothesis(test, str(params["groupby"]), settings, variables) for test in tests.to_dict("records")]
+    no_joint_test = " ".join(note for note in stored["notes"] if note.startswith("There is no joint test"))
+    stored["design"] = StoredDesign(variables, dict.fromkeys(variables, "defining"), hypotheses, no_joint_test).stored()
+
+    smallest = np.array(np.minimum(tests["n_group"], tests["n_reference"]))
+    if settings.formula is not None:
+        smallest = np.array(tests["n_subjects"] // 2)
+        for name, rows, _ in _stored_samples(stored["levels"]) if "levels" in stored else ():
+            if rows["group_number"].any():
+                smallest[int(name)] = rows.groupby("group_number")["subject"].nunique().min()
+    stored["table"]["tests"] = tests.assign(n_smallest=smallest)
+
+    checks = in_memory(stored.get("check_samples"))
+    if checks is not None and "checked" not in checks:
+        stored["check_samples"] = checks.assign(checked=checks["resemblance"].notna())
+
+
+def _variables(samples: pd.DataFrame, names: list[str], settings: Settings, obs: pd.DataFrame) -> pd.DataFrame:
+    """Recover each sample's variables from its label, which joins their values by commas."""
+    in_obs = {name: obs[name] for name in names if list(obs).count(name) == 1}
+    known = {name: list(as_labels(column).categories) for name, column in in_obs.items() if not is_numeric(column)}
+    values = {label: _values_in(label, [known.get(name) for name in names]) for label in samples["group"].unique()}
+    table = pd.DataFrame([values[label] for label in samples["group"]], columns=names, dtype=object)
+    references = settings.reference_levels or {names[0]: settings.reference}
+    columns: dict[str, Any] = {}
+    for name in names:
+        labels = table[name].where(samples["used"] | (table[name] != "nan"))
+        are_numbers = all(map(_is_number, labels[samples["used"]].dropna()))
+        declaration = rf"\b(C|factor|character)\s*\(\s*`?{re.escape(name)}`?\s*[,)]"
+        if settings.formula and are_numbers and name not in known and not re.search(declaration, settings.formula):
+            columns[name] = [float(label) if _is_number(label) else np.nan for label in labels]
+        else:
+            present = labels.dropna().unique()
+            others = sorted(present, key=float) if all(map(_is_number, present)) else natsorted(present)
+            order = pd.Index(dict.fromkeys([*known.get(name, ()), *others]), object)
+            categories = pd.Categorical(labels, order).remove_unused_categories()
+            columns[name] = with_first(categories, references.get(name))
+    return pd.DataFrame(columns)
+
+
+def _values_in(label: str, levels: Sequence[Collection[str] | None]) -> list[str | None]:
+    """Cut a label into a value for each variable. If values hold commas, only one way may fit the known levels."""
+
+    def ways(parts: list[str], remaining: Sequence[Collection[str]]) -> Iterator[list[str | None]]:
+        if not parts and not remaining:
+            yield []
+        for n_parts in range(1, len(parts) + 1) if remaining else ():
+            value = ", ".join(parts[:n_parts])
+            if value in remaining[0]:
+                yield from ([value, *others] for others in ways(parts[n_parts:], remaining[1:]))
+
+    parts = label.split(", ") if len(levels) > 1 else [label]
+    if len(parts) == len(levels):
+        return list(parts)
+    # A number holds no comma, and neither is one assumed in a column that has gone.
+    fitting = list(ways(parts, [parts if known is None else known for known in levels]))
+    return fitting[0] if len(fitting) == 1 else [None] * len(levels)
+
+
+def _is_number(label: Any) -> bool:
+    try:
+        float(label)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _named_in(code: str, names: Sequence[str]) -> list[str]:
+    """The names that some part of a formula holds as whole words, in its order."""
+    words = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    return list(dict.fromkeys(re.findall(rf"(?<!\w)(?:{words})(?!\w)", code)))
+
+
+def _hypothesis(test: Mapping[str, Any], main_variable: str, settings: Settings, variables: pd.DataFrame) -> Hypothesis:
+    if settings.formula is None:
+        return Hypothesis("rest" if settings.versus_rest else "groups", (main_variable,))
+    if settings.contrast is not None:
+        return Hypothesis("contrast", tuple(settings.contrast.variables))
+    names, term, words = list(variables), str(settings.term), test["comparison"]
+    tested = tuple(dict.fromkeys([main_variable, *_named_in(term, names)]))
+    held = tuple(name for name in names if f"at {name} =" in words or f"averaged over {name}" in words)
+    has_quantity = any(is_numeric(variables[name]) for name in tested)
+    # Format 1 has no description but the term.
+    is_slope = bool(has_quantity and test["df_num"] == 1 and ("per unit of" in words or words == term))
+    summands = [summand.strip(" `") for summand in settings.formula.strip(" ~").split("+")]
+    readers = [summand for summand in summands if main_variable in _named_in(summand, names)]
+    return Hypothesis("term", tested, held, is_slope, is_slope and readers == [term.strip("`")] == [main_variable])
+
+
+def _stored_samples(levels: Mapping[str, Any]) -> Iterator[tuple[str, pd.DataFrame, np.ndarray]]:
+    """Each comparison's name, its samples, and their variables as text, with "" where they were pooled."""
+    index, samples, variables = (in_memory(levels[name]) for name in ("index", "samples", "variables"))
+    for name, n_samples, end in zip(index["name"], index["n_samples"], index["n_samples"].cumsum(), strict=True):
+        yield name, restored(samples.iloc[end - n_samples : end]), np.asarray(variables[end - n_samples : end], object)
+
+
+def members_of(
+    used: pd.DataFrame,
+    variables: pd.DataFrame,
+    rows: pd.DataFrame,
+    labels: np.ndarray,
+    versus_rest: bool,
+    formula: bool,
+) -> pd.Series:
+    """Find the row of a stored model that each used sample of its split went into."""
+    if formula and len(used) == len(rows):
+        return pd.Series(np.arange(len(rows)), used.index)
+    if formula:
+        whole = (labels != "").all(axis=0)
+        stored = list(labels[:, whole].T)
+        own = [[text(value) for value in variables[name][used.index]] for name in variables.columns[whole]]
+    elif versus_rest:
+        stored, own = ([table["group"] == rows["group"].iloc[0]] for table in (rows, used))
+    else:
+        stored, own = [rows["group"]], [used["group"]]
+    keys = pd.MultiIndex.from_arrays([rows["subject"], *stored])
+    found = pd.Series(keys.get_indexer(pd.MultiIndex.from_arrays([used["subject"], *own])), used.index)
+    return found[found >= 0]
