@@ -1,4 +1,4 @@
-"""Every method with every design that it takes. The tests of inputs run their rows over these."""
+"""Every method with every design that it takes, and the shorter lists that most tests of inputs run over."""
 
 from dataclasses import dataclass, field
 from functools import cache
@@ -65,7 +65,7 @@ class Case:
 
 @cache
 def _clean_table(case):
-    return case.reference_table(case.study())
+    return case.reference_table(case.study(), n_jobs=1)
 
 
 @cache
@@ -78,14 +78,28 @@ def _study(design, genes):
 
 OPTIONS = {"rest": {"reference": "rest"}, "split": {"split_by": "kind"}}
 DESIGNS = [Case(name, options=OPTIONS.get(name, {})) for name in (*GROUPS, "rest", "split", "formula")]
+UNPAIRED, PAIRED, THREE, REST, SPLIT, FORMULA = DESIGNS
 CASES = DESIGNS + [
     Case(case.design, method, case.options)
     for case in DESIGNS
     for method in ("ml", "reml", "closed_form", "permutation")
     if case.design != "formula" and (case.design != "paired" or method == "permutation")
 ]
-every_case = pytest.mark.parametrize("case", CASES, ids=str)
-with_covariates = pytest.mark.parametrize("case", [case for case in CASES if case.method != "closed_form"], ids=str)
+# Each method and each design comes at least once.
+METHODS = [
+    *(PAIRED, FORMULA, Case("unpaired", "ml"), Case("three", "reml")),
+    *(Case("rest", "closed_form", REST.options), Case("split", "permutation", SPLIT.options)),
+]
+
+
+def over(*cases):
+    return pytest.mark.parametrize("case", cases, ids=str)
+
+
+every_case = over(*CASES)
+every_method = over(*METHODS)  # for what reaches the method
+every_design = over(*DESIGNS)  # for what is settled before any method runs
+both_functions = over(SPLIT, FORMULA)  # for what does not depend on the design either
 
 
 def numbers(rows):

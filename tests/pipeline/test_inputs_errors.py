@@ -1,12 +1,14 @@
 """Inputs that get a clear error, and leave the object as it was."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from anndata import AnnData
 
 import ulvpy
-from cases import DESIGNS, every_case, follow_ups, with_covariates
+from cases import PAIRED, UNPAIRED, both_functions, every_design, follow_ups
 from studies import KEY, assert_same, make_study, run, table
 
 
@@ -21,7 +23,7 @@ def refused(case, adata, match, *args, error=ValueError, **options):
     pd.testing.assert_frame_equal(adata.obs, obs)
 
 
-@every_case
+@both_functions
 def test_names_that_do_not_exist(case):
     adata = case.study()
     adata.layers["counts"] = adata.X
@@ -49,7 +51,7 @@ def test_names_that_a_result_lacks(adata):
         ulvpy.get.score_matrix(adata, key="rank_genes")
 
 
-@every_case
+@every_design
 def test_too_few_subjects(case):
     adata = case.study()
     adata.obs["cell"] = adata.obs_names
@@ -58,7 +60,7 @@ def test_too_few_subjects(case):
     refused(case, adata[keep].copy(), f"'group'.*'{adata.obs['subject'].iloc[-1]}'")
 
 
-@with_covariates
+@every_design
 def test_bad_covariates(case):
     adata = case.study()
     obs, s2 = adata.obs, adata.obs["subject"] == "s2"
@@ -96,7 +98,7 @@ def test_the_advice_on_a_varying_batch_fits_the_study():
         half.astype(str),
         "pool " + ((number + half * (number == 0)) % 3).astype(str),
     )
-    refused(DESIGNS[0], adata, "Pass it as balance_by", "lane")
+    refused(UNPAIRED, adata, "Pass it as balance_by", "lane")
     with pytest.raises(ValueError, match=r"'s0'.*rank_genes_formula with '~ group \+ pool'") as caught:
         run(adata, "pool")
     assert "balance_by" not in str(caught.value)
@@ -107,7 +109,7 @@ def test_the_advice_on_a_varying_batch_fits_the_study():
 @pytest.mark.parametrize("by_cell", [False, True])
 def test_a_continuous_groupby(adata, by_cell):
     adata.obs["age"] += by_cell * np.linspace(0, 1, adata.n_obs)
-    refused(DESIGNS[0], adata, "'age'.*rank_genes_formula", groupby="age")
+    refused(UNPAIRED, adata, "'age'.*rank_genes_formula", groupby="age")
 
 
 def test_a_quantity_with_ties_is_no_silent_grouping():
@@ -134,7 +136,7 @@ def test_bad_formulas(adata, formula, term, match):
         ulvpy.tl.rank_genes_formula(adata, formula, "subject", term=term)
 
 
-@every_case
+@both_functions
 def test_no_data(case):
     adata = case.study()
     refused(case, adata[:0].copy(), "no cells")
@@ -167,7 +169,7 @@ def test_options_that_make_no_sense(adata, options, match):
 
 def test_paired_samples_need_a_method_for_them():
     with pytest.raises(ValueError, match=r"'s0'.*'subject'.*'moderated', 'permutation'"):
-        run(DESIGNS[1].study(), method="ml")
+        run(PAIRED.study(), method="ml")
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, ulvpy.ULVWarning])
@@ -193,15 +195,12 @@ def swap_subjects(adata):
 
 @pytest.mark.parametrize("match_depth", [None, False])
 @pytest.mark.parametrize("change", [noise, swap_subjects])
-@pytest.mark.parametrize(
-    "ask",
-    [lambda adata: ulvpy.get.pairwise_pi(adata, "g1"), ulvpy.tl.rank_genes_variability, ulvpy.tl.permutation_check],
-)
-def test_data_that_changed_after_the_test(adata, ask, change, match_depth):
+def test_data_that_changed_after_the_test(adata, change, match_depth):
     run(adata, match_depth=match_depth)
     change(adata)
-    with pytest.raises(ValueError, match="changed since the test was run"):
-        ask(adata)
+    for ask in (partial(ulvpy.get.pairwise_pi, gene="g1"), ulvpy.tl.rank_genes_variability, ulvpy.tl.permutation_check):
+        with pytest.raises(ValueError, match="changed since the test was run"):
+            ask(adata)
 
 
 def test_sorting_cells_after_the_test_is_no_change(adata):

@@ -12,8 +12,20 @@ import scanpy as sc
 from scipy import sparse
 
 import ulvpy
-from cases import DESIGNS, every_case, follow_ups, numbers, with_covariates
-from studies import KEY, assert_same, make_study, quiet, run, wide_indices
+from cases import (
+    DESIGNS,
+    METHODS,
+    THREE,
+    UNPAIRED,
+    both_functions,
+    every_case,
+    every_design,
+    every_method,
+    follow_ups,
+    numbers,
+    over,
+)
+from studies import KEY, assert_same, make_study, run, table, wide_indices
 
 
 def not_canonical(x):
@@ -37,24 +49,27 @@ STORAGE = {
 }
 
 
+@pytest.fixture(scope="module")
+def from_csr():
+    return {match_depth: run(make_study(), match_depth=match_depth) for match_depth in (None, False)}
+
+
 @pytest.mark.parametrize("match_depth", [None, False])
 @pytest.mark.parametrize("storage", STORAGE)
-def test_storage(adata, storage, match_depth):
-    expected = run(adata, match_depth=match_depth)
+def test_storage(adata, from_csr, storage, match_depth):
     adata.X = STORAGE[storage](adata.X)
     given = adata.X.copy()
-    assert_same(run(adata, match_depth=match_depth), expected)
+    assert_same(run(adata, match_depth=match_depth), from_csr[match_depth])
     if sparse.issparse(given):
         np.testing.assert_array_equal(adata.X.indices, given.indices)
 
 
-def test_float64_is_not_narrowed(adata):
-    expected = run(adata, match_depth=False)
+def test_float64_is_not_narrowed(adata, from_csr):
     adata.X = 1 + adata.X.toarray().astype(float) * 1e-12
-    np.testing.assert_allclose(run(adata)["pi"], expected["pi"])
+    np.testing.assert_allclose(run(adata)["pi"], from_csr[False]["pi"])
 
 
-@every_case
+@every_method
 def test_a_shuffled_view_of_a_log_normalised_layer(case):
     adata, rng, expected = case.study(), np.random.default_rng(0), case.reference_table()
     sc.pp.normalize_total(adata, target_sum=1e4)
@@ -67,7 +82,7 @@ def test_a_shuffled_view_of_a_log_normalised_layer(case):
     assert list(view.varm[KEY].index) == list(view.var_names)
 
 
-@every_case
+@both_functions
 @pytest.mark.parametrize("base", [1, None, 2])
 def test_normalised_counts(case, base):
     adata = case.study()
@@ -78,7 +93,7 @@ def test_normalised_counts(case, base):
     assert_same(case.run(adata), case.reference_table())
 
 
-@with_covariates
+@every_design
 def test_unused_categories(case):
     adata = case.study()
     for name in ("group", "subject", "sex", "kind"):
@@ -95,7 +110,7 @@ CODINGS += ["int64[pyarrow]", "bool[pyarrow]", "string[pyarrow]"]
 def test_coded_groups(dtype):
     if "pyarrow" in dtype:
         pytest.importorskip("pyarrow")
-    case = DESIGNS[0]
+    case = UNPAIRED
     adata = case.study()
     adata.obs["group"] = (adata.obs["group"] == "case").astype(int).astype(dtype)
     for reference in (0, "0"):
@@ -110,7 +125,7 @@ def test_doses_as_labels(adata):
     assert_same(numbers(rows), numbers(expected))
 
 
-@with_covariates
+@both_functions
 @pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
 def test_extension_dtypes_and_numbers_as_labels(case, backend):
     if backend == "pyarrow":
@@ -128,7 +143,7 @@ def test_extension_dtypes_and_numbers_as_labels(case, backend):
         assert found.shape == wanted.shape
 
 
-@every_case
+@both_functions
 def test_awkward_names(case):
     adata = case.study()
     names = {"control": "R_bleo", "mild": "Größe", "case": "CD4+/CD8"}
@@ -139,7 +154,7 @@ def test_awkward_names(case):
         np.testing.assert_allclose(np.sort(rows[name]), np.sort(expected[name]))
 
 
-@with_covariates
+@over(*(case for case in METHODS if case.method != "closed_form"))
 def test_a_bare_covariate_in_other_units(case):
     adata, columns = case.study(), ["pi", "se", "pvals"]
     expected = case.reference_table(None, ["age"])[columns]
@@ -149,11 +164,11 @@ def test_a_bare_covariate_in_other_units(case):
 
 
 def test_one_group_as_a_bare_string():
-    case = DESIGNS[2]
+    case = THREE
     assert_same(case.run(case.study(), groups="case"), case.run(case.study(), groups=["case"]))
 
 
-@every_case
+@every_method
 def test_the_reference_swapped(case):
     adata, expected = case.study(), case.reference_table()
     if case.design == "formula":
@@ -180,14 +195,12 @@ def test_calls_from_threads():
     def call(case):
         adata = case.study()
         case.call(adata, n_jobs=2)
-        return adata.varm[KEY]
+        return table(adata)
 
     with ThreadPoolExecutor(3) as pool:
         found = list(pool.map(call, DESIGNS))
-    for case, columns in zip(DESIGNS, found, strict=True):
-        adata = case.study()
-        case.call(adata, n_jobs=1)
-        pd.testing.assert_frame_equal(columns, adata.varm[KEY], check_exact=True)
+    for case, rows in zip(DESIGNS, found, strict=True):
+        pd.testing.assert_frame_equal(rows, case.reference_table(), check_exact=True)
 
 
 FORK = """
@@ -226,23 +239,17 @@ def test_a_modality_of_a_mudata(adata, mudata):
 
 
 @every_case
-def test_nothing_else_is_changed_and_numpy_may_be_strict(case):
+def test_the_clean_input_gives_a_whole_result_and_nothing_else_is_changed(case):
     adata = case.study()
     given, random_state = adata.copy(), np.random.get_state()[1].copy()  # noqa: NPY002
-    with quiet(), np.errstate(all="raise"):
-        case.call(adata, n_jobs=1)
+    with np.errstate(all="raise"):
+        rows = case.run(adata, n_jobs=1)
         assert set(np.geterr().values()) == {"raise"}
     np.testing.assert_array_equal(np.random.get_state()[1], random_state)  # noqa: NPY002
     np.testing.assert_array_equal(adata.X.data, given.X.data)
     pd.testing.assert_frame_equal(adata.obs, given.obs)
     pd.testing.assert_frame_equal(adata.var, given.var)
     assert list(adata.uns) == list(adata.varm) == [KEY]
-
-
-@every_case
-def test_the_clean_input_gives_a_whole_result(case):
-    adata = case.study()
-    rows = case.run(adata)
     assert (rows["status"] == "tested").all()
     assert rows["pvals"].between(0, 1, inclusive="right").all()
     assert all(part.size and np.isfinite(part).all() for part in follow_ups(adata))

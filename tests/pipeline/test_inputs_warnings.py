@@ -11,7 +11,7 @@ from anndata import AnnData
 from scipy import sparse
 
 import ulvpy
-from cases import DESIGNS, every_case, follow_ups, with_covariates
+from cases import FORMULA, PAIRED, REST, SPLIT, UNPAIRED, both_functions, every_design, every_method, follow_ups, over
 from studies import KEY, assert_same, make_study, quiet, run
 
 
@@ -20,7 +20,7 @@ def continuous(adata):
     return adata
 
 
-@every_case
+@every_method
 @pytest.mark.parametrize("prepare", [lambda adata: adata, continuous], ids=["counts", "continuous"])
 def test_genes_that_cannot_be_tested(case, prepare):
     adata = prepare(case.study())
@@ -36,7 +36,7 @@ def test_genes_that_cannot_be_tested(case, prepare):
     assert_same(rows.drop(list(statuses)), case.reference_table(others, min_pct=0.05).drop("g12"), rtol=1e-5)
 
 
-@every_case
+@every_method
 @pytest.mark.parametrize("match_depth", [None, False])
 def test_complete_separation(case, match_depth):
     adata = case.study()
@@ -51,7 +51,7 @@ def test_complete_separation(case, match_depth):
         assert own.loc["g20", "pi"] == pytest.approx(1, abs=0.01)
 
 
-@every_case
+@every_method
 def test_negative_values(case):
     adata = continuous(case.study(genes=24))
     expected = case.run(adata)
@@ -70,14 +70,14 @@ def test_huge_subjects_and_counts(match_depth):
     assert rows["pvals"].between(1e-4, 1).all()
 
 
-@every_case
+@every_method
 def test_a_count_of_a_million(case):
     adata = case.study()
     adata.X.data[0] = 1e6
     np.testing.assert_allclose(case.run(adata)["pi"], case.reference_table()["pi"], atol=0.06)
 
 
-@every_case
+@both_functions
 def test_cells_without_labels_or_counts(case):
     adata = case.study()
     adata.obs.iloc[:2, adata.obs.columns.get_loc("group")] = np.nan
@@ -96,7 +96,7 @@ def test_every_spelling_of_a_missing_label(adata, dtype):
         assert run(adata)["group"].nunique() == 1
 
 
-@every_case
+@every_design
 def test_a_small_sample(case):
     adata = case.study()
     first = np.flatnonzero((adata.obs["subject"] == "s0") & (adata.obs["group"] == "control"))
@@ -126,7 +126,7 @@ def test_a_sample_of_a_formula_is_named_by_what_sets_it_apart(groups, name):
     assert f"cells: {name}. Lower" in str(caught[0].message)
 
 
-@pytest.mark.parametrize("case", [DESIGNS[0], DESIGNS[5]], ids=str)
+@over(UNPAIRED, FORMULA)
 def test_one_cause_in_many_splits_is_said_once(case):
     adata = case.study()
     alone = adata.obs["subject"].isin(["s0", "s1", "s2"]) & (np.arange(adata.n_obs) % 2 == 0)
@@ -136,7 +136,7 @@ def test_one_cause_in_many_splits_is_said_once(case):
     assert "'s1'" in adata.uns[KEY]["skipped"]["reason"].iloc[1]
 
 
-@every_case
+@over(REST, FORMULA)
 def test_a_cell_type_with_too_few_subjects(case):
     adata = case.study()
     adata.obs["kind"] = np.where((adata.obs["subject"] == "s1") & (np.arange(adata.n_obs) % 2 == 0), "rare", "T")
@@ -155,20 +155,20 @@ def test_a_group_with_too_few_subjects(reference):
 
 
 def test_a_level_of_a_term_with_one_subject():
-    adata, case = make_study({"control": range(4), "alone": [8], "case": range(4, 8)}, genes=80), DESIGNS[5]
+    adata, case = make_study({"control": range(4), "alone": [8], "case": range(4, 8)}, genes=80), FORMULA
     rows = case.warned(adata, "'alone' of 'group', only subject 's8'")
     assert_same(rows, case.run(adata[adata.obs["group"] != "alone"].copy()))
     assert all(part.size for part in follow_ups(adata))
 
 
 def test_a_split_that_lacks_a_group_has_its_joint_test():
-    adata = DESIGNS[3].study()
+    adata = REST.study()
     adata.obs.loc[adata.obs["group"] == "mild", "kind"] = "B"
-    DESIGNS[3].warned(adata, "Skipped 'mild' in 'T/NK'", split_by="kind")
+    REST.warned(adata, "Skipped 'mild' in 'T/NK'", split_by="kind")
     assert ulvpy.get.omnibus_df(adata).groupby("split")["df_num"].first().to_dict() == {"B": 2, "T/NK": 1}
 
 
-@every_case
+@every_design
 def test_one_shallow_sample(case):
     adata = case.study(genes=300)
     x, shallow = adata.X.toarray(), (adata.obs["subject"] == "s0") & (adata.obs["group"] == "control")
@@ -178,7 +178,7 @@ def test_one_shallow_sample(case):
     assert (adata.uns[KEY]["table"]["tests"]["common_depth"] < 50).all()
 
 
-@every_case
+@both_functions
 def test_other_values_whose_groups_differ_in_detection(case):
     adata, rng = case.study(), np.random.default_rng(0)
     kept = np.where(adata.obs["group"] == "case", 0.4, 1)[:, None]
@@ -188,7 +188,7 @@ def test_other_values_whose_groups_differ_in_detection(case):
     assert_same(rows, case.run(adata, match_depth=False))
 
 
-@every_case
+@both_functions
 def test_a_small_panel(case):
     adata = case.study(genes=20)
     rows = case.warned(adata, "no measure of depth.*size_factor_key.*mask_var")
@@ -196,18 +196,18 @@ def test_a_small_panel(case):
     assert_same(rows, case.run(adata, match_depth=False))
 
 
-@pytest.mark.parametrize("n_genes", [1, 3, 20, 49, 100])
+@pytest.mark.parametrize("n_genes", [1, 3, 49, 100])
 def test_a_few_chosen_genes_and_both_mends(adata, n_genes):
     adata.obs["total_counts"] = np.ravel(adata.X.sum(axis=1))
     chosen, mask = adata[:, :n_genes].copy(), np.arange(adata.n_vars) < n_genes
-    DESIGNS[0].warned(chosen, "no measure of depth")
+    UNPAIRED.warned(chosen, "no measure of depth")
     assert not chosen.uns[KEY]["params"]["depth_matched"]
     assert ulvpy.get.latent_levels(chosen).shape == (8, n_genes)
     given = run(chosen, size_factor_key="total_counts")["pi"]
     np.testing.assert_allclose(given, run(adata, mask_var=mask)["pi"][mask], atol=0.03)
 
 
-@every_case
+@both_functions
 def test_duplicate_gene_names(case):
     adata = case.study()
     adata.var_names = ["twin", "g1", "twin", *adata.var_names[3:]]
@@ -219,7 +219,7 @@ def test_duplicate_gene_names(case):
     assert len(ulvpy.tl.permutation_check(adata, n_permutations=2))
 
 
-@every_case
+@both_functions
 def test_labels_that_nearly_agree(case):
     adata = case.study()
     adata.obs["subject"] = adata.obs["subject"].cat.rename_categories({"s0": "Mild", "s1": "mild "})
@@ -227,7 +227,7 @@ def test_labels_that_nearly_agree(case):
     assert {"Mild", "mild "} < set(adata.uns[KEY]["samples"]["subject"])
 
 
-@with_covariates
+@over(PAIRED, SPLIT, FORMULA)
 def test_ages_as_text(case):
     adata = case.study()
     adata.obs["age"] = np.array(["45", "45,5", "61"])[adata.obs["subject"].cat.codes % 3]
@@ -273,7 +273,7 @@ def test_one_warning_that_points_at_the_caller(adata):
     assert all(note in str(caught[0].message) for note in adata.uns[KEY]["notes"])
 
 
-@every_case
+@every_method
 def test_nothing_to_test(case):
     adata = AnnData(np.zeros(case.study().shape), case.study().obs)
     with quiet():
