@@ -1,10 +1,12 @@
 import gc
 import os
 import sys
+from functools import cache
 from pathlib import Path
 
 import anndata
 import pytest
+from threadpoolctl import threadpool_limits
 
 from studies import OF_SMALL_STUDIES, make_study
 from ulvpy._cli import _run
@@ -19,6 +21,14 @@ def pytest_configure(config):
     config.addinivalue_line("filterwarnings", rf"ignore:({note}|(\n- {note})+)$:ulvpy.ULVWarning")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _after_the_imports():
+    """The collector need not search the modules again, and on matrices so small the threads of BLAS only spin."""
+    gc.freeze()
+    with threadpool_limits(1, "blas"):
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder with the real data sets and the reference results."""
@@ -28,10 +38,11 @@ def shared():
     return Path(folder)
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def real(shared):
-    """Read one of the real data sets by its name."""
-    return lambda name: anndata.read_h5ad(shared / "data" / f"{name}.h5ad")
+    """Get a copy of one of the real data sets by its name. Each is read once."""
+    read = cache(lambda name: anndata.read_h5ad(shared / "data" / f"{name}.h5ad"))
+    return lambda name: read(name).copy()
 
 
 @pytest.fixture
@@ -43,10 +54,13 @@ def mudata():
         pytest.skip(f"mudata fails on import: {error}")
 
 
+_clean_study = cache(make_study)
+
+
 @pytest.fixture
 def adata():
     """The clean input: counts of 4 + 4 subjects with 30 cells each."""
-    return make_study()
+    return _clean_study().copy()
 
 
 @pytest.fixture(autouse=True)
