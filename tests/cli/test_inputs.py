@@ -80,10 +80,15 @@ SAME_ANSWER = {
 }
 
 
+@pytest.fixture(scope="module")
+def clean_table():
+    return in_python(make_study())
+
+
 @tables_only
 @pytest.mark.parametrize(("edit", "flags"), SAME_ANSWER.values(), ids=SAME_ANSWER)
-def test_the_same_answer_as_the_clean_input(adata, edit, flags, capsys):
-    assert_agree(command(edit(adata), *flags.split()), in_python(make_study()))
+def test_the_same_answer_as_the_clean_input(adata, clean_table, edit, flags, capsys):
+    assert_agree(command(edit(adata), *flags.split()), clean_table)
     assert capsys.readouterr().err == ""
 
 

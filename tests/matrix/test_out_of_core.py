@@ -8,7 +8,6 @@ import anndata
 import dask.array as da
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster, WorkerPlugin
 from scipy import sparse
 
 import ulvpy
@@ -144,6 +143,7 @@ def test_only_a_long_run_shows_progress(study, monkeypatch, capsys):
 
 def die_once(marker):
     """The class is local, so that it travels to the workers by value."""
+    from distributed import WorkerPlugin
 
     class DieOnce(WorkerPlugin):
         """Kills the first worker that starts on its second sum, when it holds a result that is still needed."""
@@ -166,6 +166,8 @@ def die_once(marker):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 def test_a_cluster_gives_the_same_result_even_when_a_worker_dies(study, tmp_path, monkeypatch):
+    from distributed import Client, LocalCluster  # The import is slow, and no other test needs it.
+
     expected = {name: run(study, **options) for name, options in CALLS.items()}
     study.write_h5ad(tmp_path / "data.h5ad")
     lazy = anndata.experimental.read_lazy(tmp_path / "data.h5ad")
