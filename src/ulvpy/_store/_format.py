@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._utils.in_memory import check_key
+from .._utils.in_memory import check_key, detach_view
 from .._utils.messages import inform, listing, not_found
 from .._utils.names import savable_names
 from ._entries import entries_of, incomplete, is_result, own_entries
@@ -61,7 +61,8 @@ def check_writable(adata: AnnData, key: object, copy: bool = False) -> None:
 def write_result(adata: AnnData, key: str, result: Result) -> None:
     """Store a result. All is built first, so that a failure leaves an earlier one as it was."""
     stored, main_columns = _stored(result), varm_table(result, adata.var_names)
-    _detach_view(adata)
+    for note in detach_view(adata):
+        inform(note)
     adata.varm[key] = main_columns
     adata.uns[key] = stored
 
@@ -69,7 +70,8 @@ def write_result(adata: AnnData, key: str, result: Result) -> None:
 def write_extra(adata: AnnData, key: str, name: str, table: pd.DataFrame) -> None:
     """Keep a later tool's table beside the result that it was made from."""
     assert name in _EXTRAS
-    _detach_view(adata)
+    for note in detach_view(adata):
+        inform(note)
     # A column of symbols has the user's name for it, which a file may hold only as a value.
     adata.uns[key] = {
         **adata.uns[key],
@@ -146,10 +148,3 @@ def _stored(result: Result) -> dict[str, Any]:
     if result.levels is not None:
         stored["levels"] = dict(result.levels.stored)
     return stored | {"entries": np.array(entries_of(stored), object)}
-
-
-def _detach_view(adata: AnnData) -> None:
-    """Make a view an object of its own, as scanpy does, so that nothing reaches its parent."""
-    if adata.is_view:
-        inform("adata was a view, and is now an object of its own.")
-        adata._init_as_actual(adata.copy())

@@ -92,11 +92,9 @@ def check_key(key_added: object) -> None:
         )
 
 
-def writable(adata: AnnData, copy: bool, notes: list[str]) -> AnnData:
-    """Return the object to write to, such that no write reaches the parent of a view."""
-    if copy:
-        return adata.copy()
-    if adata.is_view:
-        notes.append("`adata` was a view. It now holds its own data, and its parent is unchanged.")
-        adata.obs = adata.obs.copy()  # anndata's public way to detach a view in place
-    return adata
+def detach_view(adata: AnnData) -> list[str]:
+    """Make a view an object of its own, so that no write reaches its parent. Returns a note if it was one."""
+    if not adata.is_view:
+        return []
+    adata._init_as_actual(adata.copy())  # as scanpy does
+    return ["`adata` was a view. It now holds its own data, and its parent is unchanged."]

@@ -6,7 +6,7 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._utils.in_memory import check_key, first_fraction, matrix_name, non_negative_matrix, writable
+from .._utils.in_memory import check_key, detach_view, first_fraction, matrix_name, non_negative_matrix
 from .._utils.messages import warn
 
 
@@ -67,8 +67,8 @@ def clr(
     if n_empty := np.count_nonzero(log_means == 0):
         notes.append(f"{n_empty} cell(s) have no counts, and stay all zero.")
 
-    adata = writable(adata, copy, notes)
-    warn(notes)
+    adata = adata.copy() if copy else adata
+    warn(notes + detach_view(adata))
     target = layer if key_added is None else key_added
     if target is None:
         adata.X = result.astype(dtype, copy=False)

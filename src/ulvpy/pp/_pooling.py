@@ -15,10 +15,10 @@ from .._utils.in_memory import (
     as_csr,
     cells_by_label,
     check_key,
+    detach_view,
     first_fraction,
     matrix_name,
     non_negative_matrix,
-    writable,
 )
 from .._utils.messages import listing, warn
 
@@ -95,8 +95,8 @@ def pooling_size_factors(
     members = _members(adata, clusters, totals > 0, notes)
     factors = totals * _corrections(counts, totals, members, sizes, min_mean, notes)
 
-    adata = writable(adata, copy, notes)
-    warn(notes)
+    adata = adata.copy() if copy else adata
+    warn(notes + detach_view(adata))
     adata.obs[key_added] = factors / factors[totals > 0].mean()
     return adata if copy else None
 
