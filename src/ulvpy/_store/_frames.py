@@ -20,8 +20,11 @@ def restored(stored: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_plain_text(frame: pd.DataFrame) -> pd.DataFrame:
-    text = {name: object for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf" and dtype != np.object_}
-    return frame.astype(text) if text else frame
+    frame = frame.copy(deep=False)
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind not in "biuf" and dtype != np.object_:
+            frame.isetitem(position, frame.iloc[:, position].astype(object))
+    return frame
 
 
 def in_memory(stored: Any) -> Any:
