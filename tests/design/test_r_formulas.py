@@ -1,5 +1,6 @@
 """Each spelling of R means what it means there, or is refused with the spelling that works."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,9 @@ import ulvpy
 from studies import assert_same, make_study, table
 from ulvpy._design._coding import Evaluator
 from ulvpy._design._parsing import parse_formula
+from ulvpy._pipeline import Columns
+from ulvpy._pipeline.run._planning import Planning
+from ulvpy._store import Settings
 from ulvpy.tl import cond
 
 DATA = Path(__file__).parents[1] / "data"
@@ -32,8 +36,20 @@ def fit(adata, formula, **options):
     return table(adata)
 
 
+def planned(adata, formula, term):
+    """The term as it would be stored, and the model in the order of the subjects."""
+    planning = Planning.of(Columns(adata.obs), Settings(sample_key="subject", formula=formula, term=term), adata.n_vars)
+    model = planning.design()[0].splits[0].comparisons[0].model
+    return planning.settings.term, model.reordered(np.argsort(model.subject))
+
+
 @pytest.fixture
 def study():
+    return _study().copy()
+
+
+@cache
+def _study():
     adata = make_study({"all": range(len(SAMPLES))}, cells=12, genes=60)
     adata.obs[list(SAMPLES)] = SAMPLES.iloc[np.arange(adata.n_obs) // 12].set_index(adata.obs_names)
     return adata
@@ -69,11 +85,24 @@ def test_df_counts_a_splines_columns_beside_the_intercept():
         ("~ age.map(lambda years: years**2)", "age.map(lambda years: years**2)", "~ square", "square"),
     ],
 )
-def test_two_spellings_give_one_result(study, formula, term, plain, plain_term):
+def test_two_spellings_give_one_model(study, formula, term, plain, plain_term):
     study.obs["square"], study.obs["era"] = study.obs["age"] ** 2, np.where(study.obs["age"] > 40, "old", "young")
-    found = fit(study, formula, term=term)
+    stored_term, found = planned(study, formula, term)
+    assert planned(study, formula, stored_term)[0] == stored_term
+    expected = planned(study, plain, plain_term)[1]
+    assert found.n_tested == expected.n_tested
+    np.testing.assert_array_equal(*(pd.factorize(model.group)[0] for model in (found, expected)))
+    assert rank(found.x, expected.x) == found.x.shape[1] == expected.x.shape[1]
+    others = [np.delete(model.x, model.tested, axis=1) for model in (found, expected)]
+    assert rank(*others) == others[0].shape[1]
+    if found.n_tested == 1:  # The direction and the unit agree too.
+        np.testing.assert_allclose(*(model.x[:, 1] * model.scales[1] for model in (found, expected)), atol=1e-9)
+
+
+def test_two_spellings_give_one_result(study):
+    found = fit(study, "~ splines::ns(age, df = 3)", term="ns(age,df=3)")
     assert ulvpy.get.pairwise_pi(study, "g0").shape == (24, 24)  # The stored term is found again.
-    assert_same(found[NUMBERS], fit(study, plain, term=plain_term)[NUMBERS], rtol=1e-5)
+    assert_same(found[NUMBERS], fit(study, "~ cr(age, df=3)", term="cr(age, df=3)")[NUMBERS], rtol=1e-5)
 
 
 def test_a_contrast_needs_no_intercept(study):

@@ -15,26 +15,34 @@ from ulvpy._store import read_result
 from ulvpy._utils.names import savable_names
 
 LONG = "é" * 150
+NAMES = ["control", "LPS:4h", "LPS_4h", f"a\\..\\b/c{LONG}"]
+
+
+@pytest.fixture(scope="module")
+def oddly_named():
+    adata = make_study({name: range(3 * k, 3 * k + 3) for k, name in enumerate(NAMES)}, cells=12, genes=60)
+    adata.obs["age/y"], adata.var["gene/symbol"] = adata.obs.pop("age"), adata.var_names.str.upper()
+    with quiet():
+        return adata, run(adata, "age/y"), tl.rank_genes_variability(adata, gene_symbols="gene/symbol")
+
+
+def test_the_levels_save_whatever_their_columns_are_named(oddly_named, tmp_path):
+    adata = oddly_named[0]
+    levels = reloaded(get.latent_levels(adata, gene_symbols="gene/symbol"), tmp_path)
+    assert levels.var["gene_symbol"]["g3"] == "G3"
+    assert levels.obs["age_y"]["s0"] == adata.obs["age/y"].iloc[0]
 
 
 @pytest.mark.parametrize("kind", FORMATS)
-def test_odd_labels_and_column_names_save_whole(kind, tmp_path):
-    names = ["control", "LPS:4h", "LPS_4h", "a\\..\\b/c", LONG]
-    adata = make_study({name: range(3 * k, 3 * k + 3) for k, name in enumerate(names)}, cells=12, genes=60)
-    adata.obs["age/y"], adata.var["gene/symbol"] = adata.obs.pop("age"), adata.var_names.str.upper()
-    with quiet():
-        rows = run(adata, "age/y")
-        spread = tl.rank_genes_variability(adata, gene_symbols="gene/symbol")
-    levels = reloaded(get.latent_levels(adata, gene_symbols="gene/symbol"), tmp_path, kind)
-    assert levels.var["gene_symbol"]["g3"] == "G3"
-    assert levels.obs["age_y"]["s0"] == adata.obs["age/y"].iloc[0]
+def test_odd_labels_and_column_names_save_whole(oddly_named, kind, tmp_path):
+    adata, rows, spread = (part.copy() for part in oddly_named)
     del adata.var["gene/symbol"], adata.obs["age/y"]  # anndata cannot save these itself.
     again = reloaded(adata, tmp_path, kind)
     pd.testing.assert_frame_equal(table(again), rows, check_exact=True)
     kept = read_result(again, KEY).extras["variability_of_cells"]
     pd.testing.assert_frame_equal(kept, spread, check_dtype=False, check_column_type=False)
     np.testing.assert_array_equal(again.varm[KEY]["LPS:4h:pvals"], rows["pvals"][rows["group"] == "LPS:4h"])
-    assert again.uns[KEY]["names"].dtype.names == ("LPS_4h#2", *names[2:])
+    assert again.uns[KEY]["names"].dtype.names == ("LPS_4h#2", *NAMES[2:])
     for field, group in (("LPS_4h#2", "LPS:4h"), ("LPS_4h", "LPS_4h")):
         found = sc.get.rank_genes_groups_df(again, field, key=KEY).set_index("names")["pvals"]
         np.testing.assert_array_equal(found[adata.var_names], rows["pvals"][rows["group"] == group])

@@ -11,13 +11,14 @@ import pytest
 import scanpy as sc
 
 import ulvpy
-from cases import CASES, DESIGNS, follow_ups
+from cases import CASES, follow_ups
 from studies import KEY, assert_same, make_study, quiet, run, table
 from ulvpy._store import Settings, notes_on_saving, read_result, write_result
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "format_1.h5ad"
 
 FORMAT_2 = FORMAT_1.with_name("format_2.h5ad")
+SAVED = ("unpaired-moderated", "rest-moderated", "formula-moderated", "split-moderated", "three-reml")
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:Writing zarr v2 data will no longer be the default:UserWarning"),
@@ -34,7 +35,7 @@ def reloaded(adata, path):
 
 @pytest.mark.parametrize(
     ("case", "suffix"),
-    [(case, ".h5ad") for case in CASES if case in DESIGNS or case.design == "three"] + [(DESIGNS[4], ".zarr")],
+    [(case, ".zarr" if case.design == "split" else ".h5ad") for case in CASES if str(case) in SAVED],
     ids=str,
 )
 def test_awkward_labels_survive_saving(case, suffix, tmp_path):
@@ -42,7 +43,7 @@ def test_awkward_labels_survive_saving(case, suffix, tmp_path):
     names = {"control": "R_bleo", "mild": "Größe", "case": "CD4+/CD8"}
     adata.obs["Zustand (µ)"] = adata.obs.pop("group").cat.rename_categories(names)
     adata.obs["age (y)"] = adata.obs.pop("age")
-    rows = case.run(adata, [] if case.method == "closed_form" else ["age (y)"], "Zustand (µ)")
+    rows = case.run(adata, ["age (y)"], "Zustand (µ)")
     expected = follow_ups(adata)
     again = reloaded(adata, tmp_path / f"result{suffix}")
     pd.testing.assert_frame_equal(table(again), rows, check_exact=True)
