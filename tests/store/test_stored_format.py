@@ -84,6 +84,14 @@ def test_an_option_that_the_result_predates_takes_its_default(adata):
     assert ulvpy.get.pairwise_pi(adata, "g0").to_numpy().mean() == pytest.approx(rows.loc["g0", "pi"], abs=0.02)
 
 
+def test_statuses_are_read_by_their_names(adata):
+    with quiet():
+        rows = run(adata, mask_var=np.arange(adata.n_vars) > 5)
+    stored = adata.uns[KEY]["table"]
+    stored["statuses"], stored["status"] = np.append("unheard of", stored["statuses"]), stored["status"] + 1
+    assert_same(table(adata), rows)
+
+
 def test_format_1_is_tabulated():
     adata = anndata.read_h5ad(FORMAT_1)
     rows = table(adata)

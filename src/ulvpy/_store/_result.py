@@ -50,8 +50,11 @@ class Table:
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> Table:
-        values, status = np.asarray(stored["values"]), np.asarray(stored["status"])
-        return cls(restored(stored["tests"]), list(stored["columns"]), values, status, tuple(stored["statuses"]))
+        # Another release may have other statuses. Today's come first, so that tables can be put together.
+        statuses = tuple(dict.fromkeys([*cls.statuses, *stored["statuses"]]))
+        status = np.asarray(stored["status"])
+        status = np.array([statuses.index(name) for name in stored["statuses"]], status.dtype)[status]
+        return cls(restored(stored["tests"]), list(stored["columns"]), np.asarray(stored["values"]), status, statuses)
 
 
 @dataclass(frozen=True, kw_only=True)
