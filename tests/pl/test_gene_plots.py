@@ -3,6 +3,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 import ulvpy
@@ -95,7 +96,8 @@ def test_volcano_sorts_genes_by_the_papers_rule(tested):
         assert_points(points(ax, name), rows["pi"][members], -np.log10(rows["pvals"][members]))
     assert ax.lines[0].get_ydata()[0] == pytest.approx(-np.log10(rows["pvals"][passing].max()))
     assert [text.get_text() for text in ax.texts] == list(rows["names"][:10])
-    boxes = [text.get_window_extent() for text in ax.texts]
+    ax.figure.draw_without_rendering()
+    boxes = [Text.get_window_extent(text) for text in ax.texts]  # without their lines
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
     assert [line.get_xdata()[0] for line in pl.volcano(tested, x="pi", labels=0, show=False).lines[1:]] == [0.45, 0.55]
 

@@ -72,6 +72,7 @@ def downloaded(page, button):
     return pd.read_csv(download.value.path())
 
 
+@pytest.mark.slow
 def test_search_sort_and_download(tested, open_report):
     page = open_report(tested, gene_symbols="symbol")
     everything = ulvpy.get.rank_genes_ulv_df(tested, gene_symbols="symbol")
@@ -100,6 +101,7 @@ def test_search_sort_and_download(tested, open_report):
     assert table[["split", "id", "status"]].values.tolist() == everything[["split", "names", "status"]].values.tolist()
 
 
+@pytest.mark.slow
 def test_a_click_shows_a_genes_subjects_and_labels_stay_text(tested, open_report):
     page = open_report(tested, gene_symbols="symbol", title=MARKUP)
     page.click("#summary a[data-comparison='1']")
@@ -119,6 +121,7 @@ def test_a_click_shows_a_genes_subjects_and_labels_stay_text(tested, open_report
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
+@pytest.mark.slow
 def test_a_point_of_the_volcano_names_its_gene(tested, open_report):
     page = open_report(tested)
     rows = ulvpy.get.rank_genes_ulv_df(tested, split="B")
@@ -132,6 +135,7 @@ def test_a_point_of_the_volcano_names_its_gene(tested, open_report):
 
 
 @pytest.mark.parametrize("most_bytes", [90_000, 60_000])
+@pytest.mark.slow
 def test_a_large_result_is_cut_to_size_and_says_what_is_missing(tested, open_report, tmp_path, monkeypatch, most_bytes):
     monkeypatch.setattr(_page, "_MOST_BYTES", most_bytes)
     page = open_report(tested)
@@ -147,6 +151,7 @@ def test_a_large_result_is_cut_to_size_and_says_what_is_missing(tested, open_rep
     assert "does not hold the subjects" in page.text_content("#subjects-caption")
 
 
+@pytest.mark.slow
 def test_a_slope_of_negative_values_and_an_old_result_open(adata, open_report):
     adata.X = adata.X.toarray() - 0.5
     with quiet():

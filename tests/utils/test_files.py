@@ -9,7 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from ulvpy._utils.files import replacing
-from ulvpy.pl._figure import save_figure
+from ulvpy.pl._drawing._canvas import save_figure
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX links, pipes, permissions and long paths")
 

@@ -1,18 +1,19 @@
 """Plots of a stored result, and its report."""
 
-from ._boxplot import subject_boxplot
+from ._calibration import calibration
 from ._compare import compare
-from ._expression import expression_by_covariate
+from ._expression_by_covariate import expression_by_covariate
 from ._forest import forest
 from ._gene_heatmap import gene_heatmap
 from ._gene_sets import gene_sets
-from ._heatmap import pi_heatmap
 from ._ma import ma
 from ._pi_by_covariate import pi_by_covariate
-from ._pvalues import calibration, pvalue_histogram
+from ._pi_heatmap import pi_heatmap
+from ._pvalue_histogram import pvalue_histogram
 from ._report import report
 from ._sample_pca import sample_pca
 from ._sample_sizes import sample_sizes
+from ._subject_boxplot import subject_boxplot
 from ._subject_means import subject_means
 from ._summary import summary
 from ._volcano import volcano

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from numbers import Integral
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 
+from .._design import Labels
 from .._store import DEFAULT_KEY
-from .._utils.messages import listing, warn
-from ._agreement import LARGEST_SCANPY_FOLD, UNITS, classify, moved_most, shared_column, side_by_side
-from ._canvas import Canvas, Drawn, FigureSize, SavePath
+from . import _data as data
+from . import _drawing as draw
+from ._data import GeneChoice
 from ._docs import shared_docs
-from ._estimates import null_of
-from ._figure import Labels, describe, gene_list, within, wrapped
-from ._genes import GeneChoice, Rule
-from ._labels import NamedPoints, name_points
-from ._overlap import draw_counts, draw_estimates
-from ._pairing import Side, paired_sides
+from ._drawing import Canvas, Drawn, FigureSize, SavePath
+
+_MARKERS = {"first": ">", "both": "o", "second": "^"}  # by the sides that call a gene
 
 
 @shared_docs
@@ -72,78 +72,69 @@ def compare(
     list of matplotlib.axes.Axes or None
         The two panels of each comparison, unless they are shown.
 
-    Examples
-    --------
-    >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate()
-    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    {examples}
     >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject", "covariate", key_added="adjusted")
     >>> overlap, moved = ulvpy.pl.compare(adata, "rank_genes_ulv", "adjusted", labels=0, show=False)
     >>> moved.get_ylabel()
     'log₂ fold change, adjusted'
     """
     canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save)
-    pairs = paired_sides(adata, key, other_key, group, split, gene_symbols)
-    column = shared_column(pairs[0], x)
-    if column == "scores" and min_effect is not None:
-        raise ValueError("min_effect is a distance in PI or in log2 fold change, and the axes hold scores. Pass x.")
-    rule = Rule.on(column, pval_cutoff, min_effect)
-    pairs, tables = _with_shared_genes(pairs, column)
-    criteria = [classify(table, pair, rule) for table, pair in zip(tables, pairs, strict=True)]
-    if not isinstance(labels, Integral | float):
-        labels = gene_list(labels)  # type: ignore[arg-type]
-    named = [moved_most(table, labels) for table in tables]
-
-    axes, points = canvas.panels(len(pairs), (3.8, 3.7), 1 if len(pairs) < 4 else 2, each=2), {}
+    sides = data.paired_sides(adata, key, other_key, group, split, gene_symbols)
+    rule, pairs = data.agreements(sides, x, pval_cutoff, min_effect, labels)
+    axes = canvas.panels(len(pairs), (3.8, 3.7), 1 if len(pairs) < 4 else 2, each=2)
     directions: dict[str, Any] = {}
-    for index, (pair, table, genes) in enumerate(zip(pairs, tables, named, strict=True)):
-        left, right = axes[2 * index : 2 * index + 2]
-        title, sides = _names(*pair)
-        directions |= draw_counts(left, table, sides)
-        describe(left, title, criteria[index], "Genes")
-        # scanpy's scores count cells, and ours subjects.
-        on_one_scale = column != "scores" or all(side.result is not None for side in pair)
-        markers = draw_estimates(right, table, null_of(column), sides, on_one_scale=on_one_scale)
-        drawn = table.dropna(subset=["x", "y"])
-        x_name = _axis_name(pair[0], sides[0], column, drawn["x"])
-        describe(right, title, x_name, _axis_name(pair[1], sides[1], column, drawn["y"]))
-        points[right] = NamedPoints(genes["x"].to_numpy(), genes["y"].to_numpy(), genes["shown"], genes["is_finding"])
+    for left, right, pair in zip(axes[::2], axes[1::2], pairs, strict=True):
+        directions |= _draw_counts(left, pair.genes, pair.sides)
+        draw.describe(left, pair.title, pair.criterion, "Genes")
+        markers = _draw_estimates(right, pair, rule.null)
+        draw.describe(right, pair.title, draw.wrapped(pair.axis_names[0], 42), draw.wrapped(pair.axis_names[1], 42))
     canvas.shared_legend(axes, directions | markers)
-    name_points(points)
+    draw.name_points({right: pair.named for right, pair in zip(axes[1::2], pairs, strict=True)}, "x", "y")
     return canvas.finish(axes)
 
 
-def _with_shared_genes(
-    pairs: list[tuple[Side, Side]], column: str
-) -> tuple[list[tuple[Side, Side]], list[pd.DataFrame]]:
-    """The pairs that have something to draw, and their tables."""
-    kept, tables, lost = [], [], []
-    for pair in pairs:
-        table = side_by_side(pair, column)
-        if table[["x", "y"]].dropna().empty:
-            lost.append(pair[0].split or pair[0].group)
-        else:
-            kept.append(pair)
-            tables.append(table)
-    if not kept:
-        raise ValueError("No gene was tested in both results.")
-    if lost:
-        warn([f"Not drawn, since no gene was tested in both results: {listing(lost)}."])
-    return kept, tables
+def _draw_counts(ax: Axes, table: pd.DataFrame, sides: tuple[str, str]) -> dict[str, Any]:
+    """Stack each kind of finding by its direction, and return the entries of the legend."""
+    members = [table[table["called_by"] == kind] for kind in _MARKERS]
+    bottoms, entries = np.zeros(len(members)), {}
+    for direction, colour in draw.DIRECTIONS.items():
+        counts = np.array([np.sum(genes["direction"] == direction) for genes in members])
+        if counts.any():
+            ax.bar(range(len(members)), counts, 0.7, bottom=bottoms, color=colour, label=direction)
+            bottoms = bottoms + counts
+            entries[direction] = Patch(color=colour)
+    place: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "bottom", "fontsize": "small"}
+    for index, genes in enumerate(members):
+        # A gene that one side did not test is no evidence that the sides differ.
+        n_untested = int(genes[["x_pvals", "y_pvals"]].isna().any(axis=1).sum())
+        text = f"{len(genes):,}\n({n_untested:,} tested\nonly here)" if n_untested else f"{len(genes):,}"
+        ax.annotate(text, (index, len(genes)), (0, 2), **place)
+    ax.set(xlim=(-0.6, len(members) - 0.4), ylim=(0, max(bottoms.max(), 1) * 1.3))
+    ax.locator_params("y", integer=True)
+    draw.name_ticks(ax.xaxis, [draw.wrapped(f"{sides[0]}\nonly", 15), "Both", draw.wrapped(f"{sides[1]}\nonly", 15)])
+    return entries
 
 
-def _names(first: Side, second: Side) -> tuple[str, tuple[str, str]]:
-    """A title for what the sides share, and a name for each."""
-    if first.key != second.key:
-        titles = dict.fromkeys(within(side.comparison, side.split) for side in (first, second))
-        return " and\n".join(titles), (first.key, second.key)
-    if first.split != second.split:
-        return first.comparison, (first.split, second.split)
-    return first.split, (first.comparison, second.comparison)
-
-
-def _axis_name(side: Side, name: str, column: str, values: pd.Series) -> str:
-    label = wrapped(f"{UNITS[column]}, {name}", 42)
-    if side.result is None and column == "logfoldchanges" and values.abs().max() >= LARGEST_SCANPY_FOLD:
-        return f"{label}\n(cut at ±{LARGEST_SCANPY_FOLD})"
-    return label
+def _draw_estimates(ax: Axes, pair: data.Agreement, null: float) -> dict[str, Any]:
+    """Scatter the genes that both sides tested, and return the entries of the legend."""
+    both = pair.genes.dropna(subset=["x", "y"])
+    n_called = int(np.sum(both["called_by"] != "neither"))
+    rest = both[both["called_by"] == "neither"]
+    draw.dots(ax, rest["x"], rest["y"], len(both), color=draw.GREY, label="neither")
+    for kind in ("first", "second", "both"):
+        genes = both[both["called_by"] == kind]
+        colours = list(genes["direction"].map(draw.DIRECTIONS))
+        among = min(len(both), max(n_called, 400))
+        points = draw.dots(ax, genes["x"], genes["y"], among, c=colours, marker=_MARKERS[kind], label=kind)
+        if kind != "both":
+            points.set_alpha(0.45)
+    if pair.is_on_one_scale:
+        ax.axline((null, null), slope=1, **draw.GUIDE)
+    ax.axhline(null, color="0.85", linewidth=0.6, zorder=0)
+    ax.axvline(null, color="0.85", linewidth=0.6, zorder=0)
+    ax.margins(0.1)
+    first, second = (draw.wrapped(f"{side} only", 22) for side in pair.sides)
+    names = {"both": "In both", "first": first, "second": second}
+    return {
+        name: draw.symbol(draw.DARK if kind == "both" else draw.SLATE, _MARKERS[kind]) for kind, name in names.items()
+    }

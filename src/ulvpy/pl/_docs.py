@@ -32,6 +32,10 @@ _SHARED = {
     "returns": (
         "Returns\n-------\nmatplotlib.axes.Axes, list of Axes or None\n    The panel or panels, unless they are shown."
     ),
+    "examples": (
+        "Examples\n--------\n>>> import ulvpy\n>>> adata = ulvpy.datasets.simulate()\n"
+        '>>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")'
+    ),
 }
 
 

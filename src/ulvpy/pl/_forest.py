@@ -5,33 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, Literal
 
-import numpy as np
+import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._pipeline import GeneNames
-from .._store import DEFAULT_KEY, Result, read_result
+from .._design import Labels
+from .._store import DEFAULT_KEY
 from .._utils import limits
-from .._utils.checks import check_cutoff
-from ._canvas import Canvas, Drawn, FigureSize, SavePath
-from ._colours import DARK, HIGHER, LOWER, SLATE
+from . import _data as data
+from . import _drawing as draw
 from ._docs import shared_docs
-from ._estimates import axis_name, interval, is_unsigned, null_of, refit_note, with_estimate
-from ._figure import (
-    GUIDE,
-    Labels,
-    comparison_names,
-    comparison_title,
-    describe,
-    gene_list,
-    name_ticks,
-    starts_a_row,
-    symbol,
-    text_width,
-    within,
-    wrapped,
-)
-from ._genes import adjusted_name, cutoff_name, require_tested, why_untested
+from ._drawing import Canvas, Drawn, FigureSize, SavePath
 
 _MOST_ROWS = 500
 
@@ -75,80 +59,61 @@ def forest(
 
     {returns}
 
-    Examples
-    --------
-    >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate()
-    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    {examples}
     >>> ulvpy.pl.forest(adata, "gene_0", show=False).get_xlabel()
     'log₂ fold change (95% CI)'
     """
     canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
-    check_cutoff(pval_cutoff)
-    result = read_result(adata, key)
-    names, chosen = GeneNames.of(adata, key, result, gene_symbols), result.select(group, split)
-    genes = [names.find(name) for name in gene_list(gene)]
-    require_tested(result, chosen, genes, names)
-    result, column = with_estimate(adata, result, x)
-    common, row_names = comparison_names(result.table.tests.iloc[chosen])
-    titles = [within(common, names.shown[shown]) for shown in genes]
-    rows_of_panels = [[(position, shown) for position in chosen] for shown in genes]
-    if len(chosen) == 1 and len(genes) > 1:
-        titles, row_names = [comparison_title(result.table.tests.iloc[chosen[0]])], list(names.shown[genes])
-        rows_of_panels = [[(chosen[0], shown) for shown in genes]]
-    row_names = [wrapped(name, 44) for name in row_names]
+    chosen = data.Selection.of(adata, key, group, split, gene_symbols)
+    genes = chosen.find(gene)
+    chosen.require_tested(genes)
+    estimates = data.Estimates.of(data.refitted(chosen) if x in data.FOLD_COLUMNS else chosen, x, pval_cutoff)
+    table = pd.concat([estimates.table(position, genes) for position in chosen.positions])
+    if len(chosen.tests) == 1 and len(genes) > 1:
+        row_names, panels = list(table["name"]), [(chosen.tests["title"].iloc[0], table)]
+    else:
+        common, row_names = chosen.test_names()
+        panels = [(data.within(common, table["name"].iloc[i]), table.iloc[i :: len(genes)]) for i in range(len(genes))]
+    row_names = [draw.wrapped(name, 44) for name in row_names]
     limits.enforce(len(row_names), _MOST_ROWS, "rows", "Choose fewer genes, groups or splits.")
 
-    bounds, axis = interval(result, column), wrapped(axis_name(result, column, chosen[0]), 32)
-    if np.isfinite(bounds[0][chosen][:, genes]).any():
+    axis = draw.wrapped(estimates.axis_name(chosen.positions[0]), 32)
+    if table["low"].notna().any():
         axis += " (95% CI)" if len(axis) < 22 else "\n(95% CI)"
-    axes = canvas.panels(len(titles), (3.1, 1.4 + 0.25 * len(row_names)))
-    canvas.add_margin(axes, text_width(row_names), 0)
+    axes = canvas.panels(len(panels), (3.1, 1.4 + 0.25 * len(row_names)))
+    canvas.add_margin(axes, draw.text_width(row_names), 0)
     entries: dict[str, Any] = {}
-    for panel, title, rows in zip(axes, titles, rows_of_panels, strict=True):
-        entries |= _draw(panel, result, rows, column, bounds, pval_cutoff)
-        describe(panel, title, axis, "", 32)
-        name_ticks(panel.yaxis, row_names, len(rows))
-        panel.tick_params("y", length=0, labelleft=ax is not None or starts_a_row(panel))
+    for panel, (title, rows) in zip(axes, panels, strict=True):
+        entries |= _draw_rows(panel, rows, estimates.rule.null, data.adjusted_name(chosen.result))
+        draw.describe(panel, title, axis, "", 32)
+        draw.name_ticks(panel.yaxis, row_names, len(rows))
+        panel.tick_params("y", length=0, labelleft=ax is not None or draw.starts_a_row(panel))
         panel.set_ylim(len(rows) - 0.4, -0.6)
-    canvas.shared_legend(axes, dict(sorted(entries.items())), f"At {cutoff_name(result, pval_cutoff)}")
+    canvas.shared_legend(axes, dict(sorted(entries.items())), f"At {estimates.cutoff_name}")
     if ax is not None and entries:  # The adjusted p-values stand where the legend would.
         ax.get_legend().set_bbox_to_anchor((1.25, 1))  # type: ignore[union-attr]
-    canvas.footnote(axes, refit_note(result, column))
+    canvas.footnote(axes, estimates.note)
     return canvas.finish(axes)
 
 
-def _draw(
-    ax: Axes,
-    result: Result,
-    rows: list[tuple[int, int]],  # a test and a gene
-    column: str,
-    bounds: tuple[np.ndarray, np.ndarray],
-    pval_cutoff: float,
-) -> dict[str, Any]:
+def _draw_rows(ax: Axes, rows: pd.DataFrame, null: float, adjusted_name: str) -> dict[str, Any]:
     entries = {}
     beside: dict[str, Any] = {"xycoords": ax.get_yaxis_transform(), "va": "center", "fontsize": "x-small"}
-    for row, (position, gene) in enumerate(rows):
-        estimate, pval = result.table.column(column)[position, gene], result.table.column("pvals_adj")[position, gene]
-        if not np.isnan(pval):
-            ax.annotate(f"{pval:.2g}", (1.03, row), **beside)
-        if np.isnan(estimate):
-            reason = f"not tested: {why_untested(result, position, gene)}" if np.isnan(pval) else "no estimate"
-            ax.annotate(reason, (0.5, row), ha="center", color="0.4", backgroundcolor="white", **beside)
+    for y, row in enumerate(rows.itertuples()):
+        if pd.notna(row.pvals_adj):
+            ax.annotate(f"{row.pvals_adj:.2g}", (1.03, y), **beside)
+        if pd.isna(row.estimate):
+            reason = f"not tested: {row.status}" if pd.isna(row.pvals_adj) else "no estimate"
+            ax.annotate(reason, (0.5, y), ha="center", color="0.4", backgroundcolor="white", **beside)
             continue
-        if not pval < pval_cutoff:
-            name, colour = "Not significant", SLATE
-        elif is_unsigned(result, position):
-            name, colour = "Differs", DARK
-        else:
-            name, colour = ("Higher", HIGHER) if estimate > null_of(column) else ("Lower", LOWER)
-        face = "white" if colour == SLATE else colour
-        ax.plot([bound[position, gene] for bound in bounds], [row, row], color=colour, linewidth=1.4, label="interval")
-        ax.plot(estimate, row, "o", color=colour, markerfacecolor=face, markersize=5, label="estimate")
-        entries[name] = symbol(colour, filled=colour != SLATE)
-    ax.annotate(adjusted_name(result), (1.03, 1), xycoords="axes fraction", va="bottom", fontsize="x-small")
-    ax.axvline(null_of(column), **GUIDE)
-    ax.update_datalim([(null_of(column), 0)])
+        colour = draw.DIRECTIONS.get(row.call, draw.SLATE)
+        ax.plot([row.low, row.high], [y, y], color=colour, linewidth=1.4, label="interval")
+        face = colour if row.is_finding else "white"
+        ax.plot(row.estimate, y, "o", color=colour, markerfacecolor=face, markersize=5, label="estimate")
+        entries[row.call] = draw.symbol(colour, filled=row.is_finding)
+    ax.annotate(adjusted_name, (1.03, 1), xycoords="axes fraction", va="bottom", fontsize="x-small")
+    ax.axvline(null, **draw.GUIDE)
+    ax.update_datalim([(null, 0)])
     ax.margins(x=0.08)
     ax.spines["left"].set_visible(False)
     return entries

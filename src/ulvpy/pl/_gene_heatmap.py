@@ -10,19 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.patches import Patch
 
-from .._pipeline import GeneNames
-from .._store import DEFAULT_KEY, Result, read_result
+from .._design import Labels
+from .._store import DEFAULT_KEY
 from .._utils import limits
 from .._utils.checks import check_cutoff
-from ._canvas import Canvas, Drawn, FigureSize, SavePath
-from ._colours import DIVERGING, GREY
+from . import _data as data
+from . import _drawing as draw
+from ._data import GeneChoice
 from ._docs import shared_docs
-from ._estimates import axis_name, is_unsigned, null_of, refit_note, with_estimate
-from ._figure import Labels, comparison_names, describe, name_ticks, starts_a_row, symbol, text_width, wrapped
-from ._genes import GeneChoice, by_significance, chosen_genes, cutoff_name, require_tested
-from ._levels import levels_by_split
-from ._matrices import MOST_NAMED_GENES, add_keys, draw_matrix, group_band, matrix_height
-from ._samples import group_colours, subject_axis
+from ._drawing import Canvas, Drawn, FigureSize, SavePath
 
 _MOST_GENES = 5000
 
@@ -67,11 +63,7 @@ def gene_heatmap(
 
     {returns}
 
-    Examples
-    --------
-    >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate()
-    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    {examples}
     >>> ulvpy.pl.gene_heatmap(adata, 20, show=False).images[0].get_array().shape
     (20, 10)
     """
@@ -79,99 +71,70 @@ def gene_heatmap(
     check_cutoff(pval_cutoff)
     if by not in (None, "subjects", "comparisons"):
         raise ValueError(f"by must be 'subjects' or 'comparisons', not {by!r}.")
-    result = read_result(adata, key)
-    names, chosen = GeneNames.of(adata, key, result, gene_symbols), result.select(group, split)
-    rows = _rows(result, chosen, genes, names)
-    if by is None:
-        by = "subjects" if result.table.tests["split"].iloc[chosen].nunique() == 1 else "comparisons"
-    if by == "subjects":
-        axes = _by_subject(canvas, adata, result, chosen, rows, list(names.shown[rows]))
-    else:
-        axes = _by_comparison(canvas, adata, result, chosen, rows, list(names.shown[rows]), pval_cutoff)
-    return canvas.finish(axes)
-
-
-def _rows(result: Result, chosen: np.ndarray, genes: GeneChoice, names: GeneNames) -> np.ndarray:
-    best_rank = np.full(len(result.genes), np.inf)
-    for turn, position in enumerate(chosen):
-        ranked = by_significance(result, position)
-        best_rank[ranked] = np.minimum(best_rank[ranked], np.arange(len(ranked)) + turn / len(chosen))
-    leading = np.argsort(best_rank, kind="stable")[: np.isfinite(best_rank).sum()]
-    rows = chosen_genes(genes, names, leading, "genes")
-    if not len(rows):
-        raise ValueError("There is no gene to draw: none was asked for, or none was tested.")
+    chosen = data.Selection.of(adata, key, group, split, gene_symbols)
+    rows = chosen.leading_genes(genes)
     limits.enforce(len(rows), _MOST_GENES, "rows", "Choose fewer genes.")
-    require_tested(result, chosen, list(rows), names)
-    if isinstance(genes, int | np.integer):  # Higher genes go above lower ones.
-        mean_scores = np.nanmean(result.table.column("scores")[np.ix_(chosen, rows)], axis=0)
-        rows = rows[np.argsort(-mean_scores, kind="stable")]
-    return rows
+    if by == "subjects" or (by is None and chosen.tests["split"].nunique() == 1):
+        return canvas.finish(_by_subject(canvas, chosen, rows))
+    return canvas.finish(_by_comparison(canvas, data.Estimates.of(chosen, None, pval_cutoff), rows))
 
 
-def _by_subject(
-    canvas: Canvas, adata: AnnData, result: Result, chosen: np.ndarray, rows: np.ndarray, names: list[str]
-) -> list[Axes]:
-    splits = [levels for levels in levels_by_split(adata, result, chosen) if len(levels.samples)]
-    tables = [levels.centred(rows).T for levels in splits]
-    unit = "log₂ fold change\nfrom the gene's mean"
-    if not result.depth_matched:
-        unit = "z-score among\nthe samples"
-        for table in tables:
-            known = np.sum(~np.isnan(table), axis=1, keepdims=True)
-            spread = np.sqrt(np.nansum(table**2, axis=1, keepdims=True) / np.maximum(known - 1, 1))
-            np.divide(table, spread, out=table, where=spread > 0)
-    everything = np.abs(np.hstack(tables))
+def _by_subject(canvas: Canvas, chosen: data.Selection, rows: np.ndarray) -> list[Axes]:
+    splits = [levels for levels in data.levels_by_split(chosen) if len(levels.samples)]
+    is_counts, names, by = chosen.result.depth_matched, list(chosen.names.shown[rows]), data.Grouping.of(chosen.result)
+    tables = [(levels.centred(rows) if is_counts else levels.z_scores(rows)).T for levels in splits]
+    everything, colours = np.abs(np.hstack(tables)), draw.palette(chosen.adata, by.column, by.groups)
     reach = np.nanquantile(everything, 0.98) or 1.0  # A few extreme samples must not wash out the others.
     widest = max(len(levels.samples) for levels in splits)
-    axes = canvas.panels(len(splits), (float(np.clip(0.16 * widest, 1.8, 7)), matrix_height(len(rows))))
-    canvas.add_margin(axes, text_width(names), 0)
+    axes = canvas.panels(len(splits), (float(np.clip(0.16 * widest, 1.8, 7)), draw.matrix_height(len(rows))))
+    canvas.add_margin(axes, draw.text_width(names), 0)
     entries: dict[str, Any] = {}
     for panel, levels, table in zip(axes, splits, tables, strict=True):
-        image = draw_matrix(panel, table, names, Normalize(-reach, reach), DIVERGING)
-        describe(panel, levels.split, "", panel.get_ylabel())
-        subject_axis(panel, adata, result, levels.samples, 48)
-        panel.tick_params(labelleft=panel is axes[0] or starts_a_row(panel))
-        panel.set_xlim(-0.5, len(levels.samples) - 0.5)
-        colours = group_colours(levels.samples)
-        if colours:
-            group_band(panel, list(levels.samples["colour"]), len(rows))
-        for edge in np.flatnonzero(levels.samples["group"].to_numpy()[1:] != levels.samples["group"].to_numpy()[:-1]):
+        image = draw.matrix(panel, table, names, Normalize(-reach, reach), draw.DIVERGING)
+        draw.describe(panel, levels.split, "", _gene_count(rows))
+        draw.sample_axis(panel, levels.samples["tick"], by.axis_name, 48)
+        panel.tick_params(labelleft=panel is axes[0] or draw.starts_a_row(panel))
+        groups = levels.samples["group"].to_numpy()
+        panel.set_xlim(-0.5, len(groups) - 0.5)
+        if by.categories:
+            draw.group_band(panel, [colours[group] for group in groups], len(rows))
+        for edge in np.flatnonzero(groups[1:] != groups[:-1]):
             panel.axvline(edge + 0.5, color="white", linewidth=2)
-        entries |= {name: Patch(color=colour) for name, colour in colours.items()}
+        entries |= draw.group_entries(groups, colours, Patch)
     if np.isnan(everything).any():
-        entries["Not tested"] = Patch(color=GREY)
-    add_keys(canvas, axes, image, unit, entries, is_clipped=np.nanmax(everything) > reach)
+        entries["Not tested"] = Patch(color=draw.GREY)
+    unit = "log₂ fold change\nfrom the gene's mean" if is_counts else "z-score among\nthe samples"
+    draw.add_keys(canvas, axes, image, unit, entries, is_clipped=np.nanmax(everything) > reach)
     return axes
 
 
-def _by_comparison(
-    canvas: Canvas,
-    adata: AnnData,
-    result: Result,
-    chosen: np.ndarray,
-    rows: np.ndarray,
-    names: list[str],
-    cutoff: float,
-) -> list[Axes]:
-    result, column = with_estimate(adata, result, None)
-    table, null = result.table.column(column)[np.ix_(chosen, rows)].T, null_of(column)
+def _by_comparison(canvas: Canvas, estimates: data.Estimates, rows: np.ndarray) -> list[Axes]:
+    chosen, null = estimates.chosen, estimates.rule.null
+    tests = [estimates.table(position, rows) for position in chosen.positions]
+    table, is_finding = (np.column_stack([test[name] for test in tests]) for name in ("estimate", "is_finding"))
     reach = np.nanmax(np.abs(table - null), initial=0) or 1.0
-    title, columns = comparison_names(result.table.tests.iloc[chosen])
-    columns = [wrapped(name, 44) for name in columns]
-    size = max(0.3 * len(chosen), 1.2) + text_width(names) + 0.3, matrix_height(len(rows)) + text_width(columns) - 0.6
-    (panel,) = canvas.panels(1, size)
-    if is_unsigned(result, chosen[0]):
-        image = draw_matrix(panel, table, names, Normalize(0, reach), "Purples")
+    names, (title, columns) = list(chosen.names.shown[rows]), chosen.test_names()
+    columns = [draw.wrapped(name, 44) for name in columns]
+    width = max(0.3 * len(tests), 1.2) + draw.text_width(names) + 0.3
+    (panel,) = canvas.panels(1, (width, draw.matrix_height(len(rows)) + draw.text_width(columns) - 0.6))
+    if chosen.tests["is_unsigned"].iloc[0]:
+        image = draw.matrix(panel, table, names, Normalize(0, reach), "Purples")
     else:
-        image = draw_matrix(panel, table, names, Normalize(null - reach, null + reach), DIVERGING)
-    y, x = np.nonzero(cutoff > result.table.column("pvals_adj")[np.ix_(chosen, rows)].T)
-    area = 12 * min(MOST_NAMED_GENES / len(rows), 1) ** 2
+        image = draw.matrix(panel, table, names, Normalize(null - reach, null + reach), draw.DIVERGING)
+    y, x = np.nonzero(is_finding)
+    area = 12 * min(draw.MOST_NAMED_GENES / len(rows), 1) ** 2
     panel.scatter(x, y, area, "black", edgecolors="white", linewidths=area / 24, label="findings")
-    describe(panel, title, "", panel.get_ylabel())
-    name_ticks(panel.xaxis, columns, len(columns), rotation=90)
-    entries: dict[str, Any] = {cutoff_name(result, cutoff): symbol("black", size=3)}
+    draw.describe(panel, title, "", _gene_count(rows))
+    draw.name_ticks(panel.xaxis, columns, len(columns), rotation=90)
+    entries: dict[str, Any] = {estimates.cutoff_name: draw.symbol("black", size=3)}
     if np.isnan(table).any():
-        entries["Not tested"] = Patch(color=GREY)
-    add_keys(canvas, [panel], image, wrapped(axis_name(result, column, chosen[0]), 20), entries, is_clipped=False)
-    canvas.footnote([panel], refit_note(result, column))
+        entries["Not tested"] = Patch(color=draw.GREY)
+    unit = draw.wrapped(estimates.axis_name(chosen.positions[0]), 20)
+    draw.add_keys(canvas, [panel], image, unit, entries, is_clipped=False)
+    canvas.footnote([panel], estimates.note)
     return [panel]
+
+
+def _gene_count(rows: np.ndarray) -> str:
+    """The label of an axis whose genes are too many to name."""
+    return f"{len(rows):,} genes" if len(rows) > draw.MOST_NAMED_GENES else ""

@@ -9,14 +9,12 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._design import is_numeric
-from .._pipeline import pair_tables
-from .._store import DEFAULT_KEY, read_result
-from ._canvas import Canvas, Drawn, FigureSize, SavePath
-from ._colours import DARK, GROUPS, SLATE
+from .._design import Label, is_numeric
+from .._store import DEFAULT_KEY
+from . import _data as data
+from . import _drawing as draw
 from ._docs import shared_docs
-from ._figure import GUIDE, Label, describe, dots, gene_list, name_ticks, symbol, text_width, within
-from ._points import covariate_values, fit_line, report_missing, strip
+from ._drawing import Canvas, Drawn, FigureSize, SavePath
 
 _MOST_LEVELS = 4  # Beyond this, pairs of levels are too many to list.
 
@@ -58,48 +56,35 @@ def pi_by_covariate(
 
     {returns}
 
-    Examples
-    --------
-    >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate()
-    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    {examples}
     >>> ulvpy.pl.pi_by_covariate(adata, "gene_0", "covariate", show=False).get_xlabel()
     'covariate, case − control'
     """
     canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
-    result = read_result(adata, key)
-    test = result.table.tests.iloc[result.select_one(group, split)]
-    genes, tables, rows, columns = pair_tables(adata, key, gene_list(gene), group, split, gene_symbols, covariate)
-    both = pd.concat([rows, columns], ignore_index=True)
-    values, subjects = covariate_values(both[covariate]), both[result.settings.sample_key]
-    report_missing(covariate, subjects[values.isna()])
-    numbers = (values if is_numeric(values) else values.cat.codes.where(values.notna())).to_numpy(float)
-    gaps = numbers[: len(rows), None] - numbers[len(rows) :]
-    drawn = ~np.isnan(gaps)
-    if not test["reference"]:  # The table holds each pair both ways round.
-        drawn = (gaps > 0) | np.tril(gaps == 0, -1)
-    if not drawn.any():
+    pairs = data.Pairs.of(adata, key, gene, group, split, gene_symbols, covariate)
+    data.report_missing(covariate, pd.concat([pairs.rows, pairs.columns]))
+    i, j = pairs.distinct()
+    if not len(i):
         raise ValueError(f"{covariate!r} is known for no pair of subjects.")
-    i, j = np.nonzero(drawn)
-    paired = subjects.to_numpy()[i] == subjects.to_numpy()[len(rows) + j]
-    sides = (test["group"], test["reference"]) if test["reference"] else ("one sample", "another")
+    first, second, paired = pairs.rows["covariate"].iloc[i], pairs.columns["covariate"].iloc[j], pairs.is_paired[i, j]
+    sides = pairs.sides or ("one sample", "another")
 
-    axes = canvas.panels(len(genes), (4, 3.5))
-    entries = {}
-    for panel, name, table in zip(axes, genes, tables, strict=True):
-        pi = table.to_numpy()[i, j]
-        if is_numeric(values):
-            x, axis = gaps[i, j], f"{covariate}, {' − '.join(sides)}"
-            fit_line(panel, x, pi, DARK)
+    axes, entries = canvas.panels(len(pairs.titles), (4, 3.5)), {}
+    for panel, title, pi in zip(axes, pairs.titles, pairs.pi[:, i, j], strict=True):
+        if is_numeric(first):
+            x, axis = first.to_numpy() - second.to_numpy(), f"{covariate}, {' − '.join(sides)}"
+            draw.fit_line(panel, x, pi, draw.DARK)
         else:
-            x = _columns(panel, values.iloc[i], values.iloc[len(rows) + j], pi)
-            axis = f"{covariate}, {' vs '.join(sides)}"
-        dots(panel, x[~paired], pi[~paired], len(pi), color=SLATE, alpha=0.7)
+            x, axis = _columns(panel, first, second, pi), f"{covariate}, {' vs '.join(sides)}"
+        draw.dots(panel, x[~paired], pi[~paired], len(pi), color=draw.SLATE, alpha=0.7)
         if paired.any():
-            dots(panel, x[paired], pi[paired], paired.sum(), color=GROUPS[1], marker="D")
-            entries = {"Two subjects": symbol(SLATE), "Same subject": symbol(GROUPS[1], "D", size=4)}
-        panel.axhline(0.5, **GUIDE)
-        describe(panel, within(name, test["split"]), axis, "Probabilistic index")
+            draw.dots(panel, x[paired], pi[paired], paired.sum(), color=draw.GROUPS[1], marker="D")
+            entries = {
+                "Two subjects": draw.symbol(draw.SLATE),
+                "Same subject": draw.symbol(draw.GROUPS[1], "D", size=4),
+            }
+        panel.axhline(0.5, **draw.GUIDE)
+        draw.describe(panel, title, axis, "Probabilistic index")
     canvas.shared_legend(axes, entries)
     return canvas.finish(axes)
 
@@ -113,8 +98,8 @@ def _columns(ax: Axes, first: pd.Series, second: pd.Series, pi: np.ndarray) -> n
         kinds, names = a * len(levels) + b, [f"{one}\nvs {other}" for one in levels for other in levels]
     x, present = np.empty(len(pi)), np.unique(kinds)
     for place, kind in enumerate(present):
-        x[kinds == kind] = strip(ax, place, 0.7, pi[kinds == kind], DARK)
+        x[kinds == kind] = draw.strip(ax, place, 0.7, pi[kinds == kind], draw.DARK)
     shown = [names[kind] for kind in present]
-    name_ticks(ax.xaxis, shown, rotation=90 if len(shown) * text_width(shown) > 3 else 0)
+    draw.name_ticks(ax.xaxis, shown, rotation=90 if len(shown) * draw.text_width(shown) > 3 else 0)
     ax.set_xlim(-0.6, len(present) - 0.4)
     return x

@@ -10,17 +10,15 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from .._design import find_levels
-from .._store import DEFAULT_KEY, Result, read_result
-from ._canvas import Canvas, Drawn, FigureSize, SavePath
-from ._colours import DARK
+from .._design import Labels
+from .._store import DEFAULT_KEY, read_result
+from . import _data as data
+from . import _drawing as draw
 from ._docs import shared_docs
-from ._figure import GUIDE_OVER_BARS, Labels, figure_of, literal, symbol, text_width, wrapped
-from ._samples import arranged, group_colours, grouping, subject_axis
+from ._drawing import Canvas, Drawn, FigureSize, SavePath
 
 _PAGE_HEIGHT = 8.0  # inches, without the samples' names
 _MOST_NAMED = 40
-_SMALLEST_TRANSCRIPTOME = 200  # Fewer features are a panel, of which every cell has nearly all.
 
 
 @shared_docs
@@ -60,71 +58,40 @@ def sample_sizes(
     list of matplotlib.axes.Axes or None
         The two panels of each split, unless they are shown. A second panel that is left out is empty and invisible.
 
-    Examples
-    --------
-    >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate()
-    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    {examples}
     >>> cells, depth = ulvpy.pl.sample_sizes(adata, show=False)
     >>> cells.get_ylabel()
     'Cells'
     """
     canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save)
     result = read_result(adata, key)
-    samples = _chosen(result, group, split)
-    identities = samples[["subject", "group"]].drop_duplicates().reset_index(drop=True)
-    places = arranged(adata, result, identities)
-    order = pd.MultiIndex.from_frame(identities.loc[places.index])
-    splits, measures = samples.groupby("split", sort=False), _measures(result)
+    samples, measures, by = data.sample_sizes(result, group, split), data.size_columns(result), data.Grouping.of(result)
+    places, splits = samples.drop_duplicates("place"), samples.groupby("split", observed=True)
+    colours = draw.palette(adata, by.column, by.groups)
 
     n_rows = int(np.ceil(splits.ngroups / (ncols or 1)))
     size = float(np.clip(1 + 0.125 * len(places), 3, 5.5)), float(np.clip(_PAGE_HEIGHT / n_rows, 0.9, 2.4))
     axes = canvas.panels(splits.ngroups, size, 1, each=len(measures))
-    canvas.add_margin(axes, 0, 0.4 + (text_width(places["tick"]) if len(places) <= _MOST_NAMED else 0))
-    entries: dict[str, Any] = {name: Patch(color=colour) for name, colour in group_colours(places).items()}
+    canvas.add_margin(axes, 0, 0.4 + (draw.text_width(places["tick"]) if len(places) <= _MOST_NAMED else 0))
+    entries, is_low = draw.group_entries(places["group"], colours, Patch), n_rows > 3
     for number, (name, rows) in enumerate(splits):
-        rows = rows.assign(place=order.get_indexer(pd.MultiIndex.from_frame(rows[["subject", "group"]])))
-        rows = rows.assign(colour=places["colour"].to_numpy()[rows["place"]]).sort_values("place")
         for offset, (column, label) in enumerate(measures.items()):
             panel = axes[number * len(measures) + offset]
-            panel.set_title(literal(name), fontsize="small" if n_rows > 3 else "medium", pad=3)
-            subject_axis(panel, adata, result, places, _MOST_NAMED)
+            panel.set_title(draw.literal(name), fontsize="small" if is_low else "medium", pad=3)
+            draw.sample_axis(panel, places["tick"], by.axis_name, _MOST_NAMED)
             if number + (ncols or 1) < splits.ngroups:  # The panel below names the samples.
                 panel.tick_params(labelbottom=False)
                 panel.set_xlabel("")
             panel.set_ylabel(
-                literal(wrapped(label, 12 if n_rows > 3 else 24)), fontsize="small" if n_rows > 3 else None
+                draw.literal(draw.wrapped(label, 12 if is_low else 24)), fontsize="small" if is_low else None
             )
-            entries |= _bars(panel, rows, column, len(places))
-            depths = result.table.tests["common_depth"][result.table.tests["split"] == name]
-            if column == "depth" and len(depths):
-                entries["Common depth"] = panel.axhline(depths.iloc[0], **GUIDE_OVER_BARS)
-    canvas.shared_legend(axes, entries, grouping(adata, result).title or None)
+            entries |= _bars(panel, rows.assign(colour=rows["group"].map(colours)), column, len(places))
+            if column == "depth" and rows["common_depth"].notna().any():
+                entries["Common depth"] = panel.axhline(rows["common_depth"].iloc[0], **draw.GUIDE_OVER_BARS)
+    canvas.shared_legend(axes, entries, by.title)
     if len(measures) == 1:  # Programs unpack two panels for each split.
-        axes = [panel for cells in axes for panel in (cells, Axes(figure_of(cells), (0, 0, 1, 1), visible=False))]
+        axes = [panel for cells in axes for panel in (cells, Axes(draw.figure_of(cells), (0, 0, 1, 1), visible=False))]
     return canvas.finish(axes)
-
-
-def _chosen(result: Result, group: Labels, split: Labels) -> pd.DataFrame:
-    samples = result.samples
-    if group is not None or result.settings.split_by is None:
-        tests = result.table.tests.iloc[result.select(group, split)]
-        samples = samples[samples["split"].isin(tests["split"])]
-        if group is not None and tests["reference"].isin(samples["group"]).all():
-            samples = samples[samples["group"].isin([*tests["group"], *tests["reference"]])]
-    elif split is not None:
-        samples = samples[samples["split"].isin(find_levels(split, list(samples["split"].unique()), "a split"))]
-    return samples
-
-
-def _measures(result: Result) -> dict[str, str]:
-    """The columns of the sample table that are worth a panel, with their names."""
-    if result.depth_matched:
-        return {"n_cells": "Cells", "depth": f"Mean {result.settings.size_factor_key or 'counts'} per cell"}
-    n_genes = len(result.genes)
-    if n_genes < _SMALLEST_TRANSCRIPTOME or result.samples["detected"].min() > 0.9 * n_genes:
-        return {"n_cells": "Cells"}
-    return {"n_cells": "Cells", "detected": "Detected genes per cell"}
 
 
 def _bars(ax: Axes, samples: pd.DataFrame, column: str, n_places: int) -> dict[str, Any]:
@@ -143,5 +110,5 @@ def _bars(ax: Axes, samples: pd.DataFrame, column: str, n_places: int) -> dict[s
     for index in unused:
         bars[index].set_alpha(0.35)
     tops = heights[unused] + 0.07 * ax.get_ylim()[1]
-    ax.scatter(places[unused], tops, s=14, marker="x", color=DARK, linewidths=0.9, label="left out")
-    return {"Left out": symbol(DARK, "x", size=4)}
+    ax.scatter(places[unused], tops, s=14, marker="x", color=draw.DARK, linewidths=0.9, label="left out")
+    return {"Left out": draw.symbol(draw.DARK, "x", size=4)}

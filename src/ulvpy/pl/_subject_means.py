@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 
-from .._pipeline import GeneNames
-from .._store import DEFAULT_KEY, Result, read_result
-from ._canvas import Canvas, Drawn, FigureSize, SavePath
+from .._design import Labels
+from .._store import DEFAULT_KEY
+from . import _data as data
+from . import _drawing as draw
 from ._docs import shared_docs
-from ._estimates import is_unsigned, refit_note, short_name, with_estimate
-from ._figure import Labels, describe, gene_list, name_ticks, say_instead, symbol, text_width, within, wrapped
-from ._fitted import draw_fit
-from ._genes import adjusted_name, require_tested, why_untested
-from ._levels import SplitLevels, levels_by_split
-from ._points import CellScale, offsets
-from ._samples import Grouping, group_colours, grouping
+from ._drawing import Canvas, Drawn, FigureSize, SavePath
+
+_FITTED: dict[str, Any] = {"color": "black", "linewidth": 1.4, "zorder": 3, "label": "fitted"}
+_MEAN = _FITTED | {"color": "0.35", "linewidth": 1.0, "label": "mean"}
 
 
 @shared_docs
@@ -62,26 +60,21 @@ def subject_means(
 
     {returns}
 
-    Examples
-    --------
-    >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate()
-    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    {examples}
     >>> ulvpy.pl.subject_means(adata, "gene_0", show=False).get_ylabel()
     'Counts per 10,000'
     """
     canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
-    result = read_result(adata, key)
-    names, chosen = GeneNames.of(adata, key, result, gene_symbols), result.select(group, split)
-    genes = [names.find(name) for name in gene_list(gene)]
-    require_tested(result, chosen, genes, names)
-    splits = levels_by_split(adata, result, chosen)
-    result, column = with_estimate(adata, result, None)
+    chosen = data.Selection.of(adata, key, group, split, gene_symbols)
+    genes = chosen.find(gene)
+    chosen.require_tested(genes)
+    splits, estimates, by = data.levels_by_split(chosen), data.Estimates.of(chosen), data.Grouping.of(chosen.result)
 
-    by, scale = grouping(adata, result), CellScale.of([levels.samples for levels in splits])
+    scale = draw.CellScale.of([levels.samples for levels in splits])
+    colours = draw.palette(adata, by.column, by.groups)
     n_groups = max(levels.samples["group"].nunique() for levels in splits)
     width = 3.2 if by.quantity else 0.7 + 0.75 * n_groups
-    if result.settings.formula is not None:  # Its axis says which way it compares.
+    if not chosen.tests["has_sides"].any():  # Its axis says which way it compares.
         width = max(width, 3.0)
     elif n_groups > 2:  # Each group has its change above it.
         width = 0.7 + 0.95 * n_groups
@@ -89,74 +82,63 @@ def subject_means(
         width -= 0.4
     axes = canvas.panels(len(genes) * len(splits), (width, 2.8), len(splits) if len(splits) > 1 else None)
     entries: dict[str, Any] = {}
-    for index, panel in enumerate(axes):
-        shown, levels = genes[index // len(splits)], splits[index % len(splits)]
-        title = within(names.shown[shown], levels.split)
-        if np.isnan(levels.values[:, shown]).all():
-            describe(panel, title, "", "", int(width * 11))
-            say_instead(panel, f"Not tested: {why_untested(result, levels.positions[0], shown)}")
+    for panel, (shown, levels) in zip(axes, product(genes, splits), strict=True):
+        samples, changes = levels.of_gene(shown), estimates.of_gene(shown, levels.positions)
+        title = data.within(chosen.names.shown[shown], levels.split)
+        if samples["level"].isna().all():
+            draw.say_instead(panel, title, f"Not tested: {changes['status'].iloc[0]}", int(width * 11))
             continue
-        x = _draw_samples(panel, levels, shown, scale, by, width)
-        entries |= draw_fit(panel, result, levels, shown, column)
-        _write_changes(panel, result, levels, shown, column, x)
-        describe(panel, title, _footnote(result, levels, by.quantity), levels.unit, int(width * 11))
-        if by.quantity is not None:
-            entries = {name: symbol(colour) for name, colour in group_colours(levels.samples).items()} | entries
+        if by.quantity is None:
+            samples = samples.assign(x=_group_axis(panel, samples, by, width), y=samples["level"])
+        else:
+            samples = samples.assign(x=samples["quantity"], y=samples["level"])
+            entries = draw.group_entries(samples["group"], colours, draw.symbol) | entries
+        scale.scatter(panel, samples, colours)
+        draw.join_subjects(panel, samples.sort_values("x", kind="stable"))
+        are_ratios = estimates.rule.column == "logfoldchanges" and levels.half_count is not None
+        entries |= _draw_fit(panel, data.fitted_levels(samples, changes, are_ratios), by)
+        low, high = (0.0 if levels.half_count is not None else samples["y"].min()), samples["y"].max()
+        span = high - low or 1.0
+        panel.set_ylim(low - 0.06 * span, high + 0.3 * span)  # The change is written above the points.
+        _write_changes(panel, changes, list(samples["group"].unique()), estimates)
+        draw.describe(panel, title, _axis_name(changes, by.quantity), levels.unit, int(width * 11))
     canvas.shared_legend(axes, entries | scale.legend_entries())
-    canvas.footnote(axes, refit_note(result, column))
+    canvas.footnote(axes, estimates.note)
     return canvas.finish(axes)
 
 
-def _draw_samples(ax: Axes, levels: SplitLevels, gene: int, scale: CellScale, by: Grouping, width: float) -> np.ndarray:
-    """Draw the points and the lines between them, and return each one's place without its jitter."""
-    samples, y = levels.samples, levels.values[:, gene]
-    subjects = pd.factorize(samples["subject"])[0]
-    if by.quantity is not None:
-        places = x = samples["quantity"].to_numpy()
+def _group_axis(ax: Axes, samples: pd.DataFrame, by: data.Grouping, width: float) -> np.ndarray:
+    """Name the groups, and place their samples. A subject keeps its offset, so that slopes can be compared."""
+    places, groups = pd.factorize(samples["group"])
+    ticks = [draw.wrapped("\n".join(by.groups.get(name, [name])), 14) for name in groups]
+    if draw.text_width(ticks) > (width - 0.7) / len(groups):
+        draw.name_ticks(ax.xaxis, list(groups), rotation=40, ha="right", rotation_mode="anchor")
     else:
-        places, groups = pd.factorize(samples["group"])
-        x = places + 0.45 * offsets(subjects)  # A subject keeps its offset, so that slopes can be compared.
-        ticks = [wrapped(name.replace(", ", "\n") if len(by.categories) > 1 else name, 14) for name in groups]
-        is_crowded = text_width(ticks) > (width - 0.7) / len(groups)
-        slanted: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
-        name_ticks(ax.xaxis, list(groups) if is_crowded else ticks, **slanted)
-        ax.set_xlim(-0.55, len(groups) - 0.45)
-
-    order = np.lexsort((places, subjects))
-    first, second = order[:-1], order[1:]
-    joined = (subjects[first] == subjects[second]) & (places[first] != places[second])
-    points = np.c_[x, y]
-    segments = np.stack([points[first[joined]], points[second[joined]]], axis=1)
-    scale.scatter(ax, x, y, samples)
-    if len(segments):
-        alpha = float(np.clip(20 / len(segments), 0.25, 1))
-        ax.add_collection(
-            LineCollection(list(segments), colors="0.7", linewidths=0.6, alpha=alpha, zorder=1, label="pairs")
-        )
-
-    low, high = (0.0 if levels.half_count is not None else np.nanmin(y)), np.nanmax(y)
-    span = high - low or 1.0
-    ax.set_ylim(low - 0.06 * span, high + 0.3 * span)  # The change is written above the points.
-    return places
+        draw.name_ticks(ax.xaxis, ticks)
+    ax.set_xlim(-0.55, len(groups) - 0.45)
+    return places + 0.45 * draw.offsets(pd.factorize(samples["subject"])[0])
 
 
-def _write_changes(ax: Axes, result: Result, levels: SplitLevels, gene: int, column: str, places: np.ndarray) -> None:
+def _draw_fit(ax: Axes, fit: pd.Series, by: data.Grouping) -> dict[str, Any]:
+    """Draw a curve over a quantity, or a bar for each group, and return the legend's entry."""
+    if by.quantity is not None:
+        return {fit.name: ax.plot(fit.index, fit.to_numpy(), **_FITTED)[0]} if len(fit) else {}
+    places = np.arange(len(fit))
+    return {fit.name: ax.hlines(fit, places - 0.33, places + 0.33, **_FITTED if fit.name == "Fitted" else _MEAN)}
+
+
+def _write_changes(ax: Axes, changes: pd.DataFrame, groups: list[str], estimates: data.Estimates) -> None:
     """Write each test's change and adjusted p-value above its group, or in the middle if there is one test."""
     style: dict[str, Any] = {"ha": "center", "va": "top", "fontsize": "x-small"}
-    for position in levels.positions:
-        test, pval = result.table.tests.iloc[position], result.table.column("pvals_adj")[position, gene]
-        change = _rounded(result.table.column(column)[position, gene], column)
-        name = short_name(column)
-        if is_unsigned(result, position):
-            name += " range"
-        elif "per unit of" in test["comparison"]:
-            name += " per unit"
-        text = f"{name} = {change}\n{adjusted_name(result)} = {pval:.2g}" if pval >= 0 else "not tested"
-        members = (levels.samples["stored_group"] == test["group"]).to_numpy()
-        if len(levels.positions) == 1:
+    equals, adjusted = " = " if len(changes) == 1 else " ", data.adjusted_name(estimates.chosen.result)
+    for test in changes.itertuples():
+        name = estimates.short_name + (" range" if test.is_unsigned else " per unit" if test.is_slope else "")
+        change = f"{name}{equals}{_rounded(test.estimate, estimates.rule.column)}"
+        text = f"{change}\n{adjusted}{equals}{test.pvals_adj:.2g}" if test.pvals_adj >= 0 else "not tested"
+        if len(changes) == 1:
             ax.text(0.5, 0.99, text, transform=ax.transAxes, **style)
-        elif members.any():
-            ax.text(places[members][0], 0.99, text.replace(" = ", " "), transform=ax.get_xaxis_transform(), **style)
+        elif test.group in groups:
+            ax.text(groups.index(test.group), 0.99, text, transform=ax.get_xaxis_transform(), **style)
 
 
 def _rounded(change: float, column: str) -> str:
@@ -166,13 +148,9 @@ def _rounded(change: float, column: str) -> str:
     return text.replace("-", "−")
 
 
-def _footnote(result: Result, levels: SplitLevels, quantity: str | None) -> str:
+def _axis_name(changes: pd.DataFrame, quantity: str | None) -> str:
     """The label of the horizontal axis, which says what the change compares if the ticks do not."""
-    test = result.table.tests.iloc[levels.positions[0]]
-    if len(levels.positions) > 1:
-        return f"Changes against {test['reference']}"
-    if test["reference"]:
-        return ""
-    if quantity is None or quantity == result.settings.term:
-        return quantity or wrapped(test["comparison"], 34)
-    return f"{quantity}\n{wrapped(test['comparison'], 34)}"
+    test = changes.iloc[0]
+    if test["has_sides"]:
+        return f"Changes against {test['reference']}" if len(changes) > 1 else ""
+    return data.within("" if test["is_plain_slope"] else draw.wrapped(test["comparison"], 34), quantity or "")

@@ -10,15 +10,14 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from .._pipeline import summarise
-from .._store import DEFAULT_KEY, read_result
+from .._design import Labels
+from .._store import DEFAULT_KEY
 from .._utils.checks import check_cutoff
 from .._utils.messages import counted
-from ._canvas import Canvas, Drawn, FigureSize, SavePath
-from ._colours import DARK, HIGHER, LOWER
+from . import _data as data
+from . import _drawing as draw
 from ._docs import shared_docs
-from ._figure import Labels, comparison_names, describe, legend, name_ticks, text_width, wrapped
-from ._genes import cutoff_name
+from ._drawing import Canvas, Drawn, FigureSize, SavePath
 
 
 @shared_docs
@@ -50,22 +49,16 @@ def summary(
 
     {returns}
 
-    Examples
-    --------
-    >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate()
-    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    {examples}
     >>> ulvpy.pl.summary(adata, show=False).get_xlabel()
     'Genes at FDR < 0.1'
     """
     canvas = Canvas(figsize=figsize, show=show, save=save, ax=ax)
     check_cutoff(pval_cutoff)
-    result = read_result(adata, key)
-    chosen = result.select(group, split)
-    table = summarise(result, pval_cutoff).iloc[chosen]
-    title, names = comparison_names(result.table.tests.iloc[chosen])
+    chosen = data.Selection.of(adata, key, group, split)
+    result, table, (title, names) = chosen.result, chosen.summary(pval_cutoff), chosen.test_names()
     sides = [
-        f"{who_was_compared(row)}\n{counted(row['n_cells'], 'cell')}, {counted(row['n_tested'], 'gene')} tested"
+        f"{row['who']}\n{counted(row['n_cells'], 'cell')}, {counted(row['n_tested'], 'gene')} tested"
         for row in table.to_dict("records")
     ]
     if group is None and split is None and len(result.skipped):
@@ -74,37 +67,29 @@ def summary(
         for skipped in result.skipped.itertuples():
             names.append(": ".join(filter(None, [skipped.split, skipped.group])))
             sides.append("Skipped")
-    names = [wrapped(name, 44) for name in names]
+    names = [draw.wrapped(name, 44) for name in names]
 
-    (panel,) = canvas.panels(1, (3.9 + text_width(names) + text_width(sides) * 0.85, 1.5 + 0.36 * len(names)))
+    (panel,) = canvas.panels(1, (3.9 + draw.text_width(names) + draw.text_width(sides) * 0.85, 1.5 + 0.36 * len(names)))
     entries = _bars(panel, table)
     for row, text in enumerate(sides):
         panel.annotate(text, (1.02, row), xycoords=panel.get_yaxis_transform(), va="center", fontsize="x-small")
-    name_ticks(panel.yaxis, names, len(names))
+    draw.name_ticks(panel.yaxis, names, len(names))
     panel.tick_params("y", length=0)
     panel.set_ylim(len(names) - 0.4, -0.6)
     panel.spines["left"].set_visible(False)
-    describe(panel, title, f"Genes at {cutoff_name(result, pval_cutoff)}", "")
-    legend(panel, entries, below=True)
+    draw.describe(panel, title, f"Genes at {data.cutoff_name(result, pval_cutoff)}", "")
+    draw.legend(panel, entries, below=True)
     return canvas.finish([panel])
-
-
-def who_was_compared(row: dict[Any, Any]) -> str:
-    """Say how many subjects a row of the summary has, and whether they are paired."""
-    if not row["reference"]:
-        subjects = counted(row["n_subjects"], "subject")
-        return f"{counted(row['n_group'], 'sample')} of {subjects}" if row["n_paired"] else f"{subjects}, unpaired"
-    pairing = f"{row['n_paired']} paired" if row["n_paired"] else "unpaired"
-    return f"{row['n_group']} vs {counted(row['n_reference'], 'subject')}, {pairing}"
 
 
 def _bars(ax: Axes, table: pd.DataFrame) -> dict[str, Patch]:
     is_signed = table["n_higher"].notna().to_numpy()
     kinds = {
-        "Lower": (-1, "n_lower", LOWER, is_signed),
-        "Higher": (1, "n_higher", HIGHER, is_signed),
-        "Differs": (1, "n_significant", DARK, ~is_signed),
+        "Lower": (-1, "n_lower", draw.LOWER, is_signed),
+        "Higher": (1, "n_higher", draw.HIGHER, is_signed),
+        "Differs": (1, "n_significant", draw.DARK, ~is_signed),
     }
+    place: dict[str, Any] = {"textcoords": "offset points", "va": "center", "fontsize": "small"}
     entries, longest = {}, 1
     for name, (side, column, colour, applies) in kinds.items():
         if not applies.any():
@@ -112,14 +97,9 @@ def _bars(ax: Axes, table: pd.DataFrame) -> dict[str, Patch]:
         rows, counts = np.flatnonzero(applies), table[column][applies].to_numpy(int)
         ax.barh(rows, side * counts, 0.7, color=colour, label=name)
         for row, count in zip(rows, counts, strict=True):
-            place: dict[str, Any] = {
-                "textcoords": "offset points",
-                "ha": "left" if side > 0 else "right",
-                "va": "center",
-            }
-            ax.annotate(f"{count:,}", (side * count, row), (side * 3, 0), fontsize="small", **place)
+            ax.annotate(f"{count:,}", (side * count, row), (side * 3, 0), ha="left" if side > 0 else "right", **place)
         entries[name], longest = Patch(color=colour), max(longest, counts.max())
-    ax.axvline(0, color=DARK, linewidth=0.8)
+    ax.axvline(0, color=draw.DARK, linewidth=0.8)
     ax.set_xlim(-1.35 * longest if is_signed.any() else 0, 1.35 * longest)
     ax.locator_params("x", integer=True, nbins=6)
     ax.xaxis.set_major_formatter(lambda value, _: f"{abs(value):,.0f}")

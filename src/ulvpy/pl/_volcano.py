@@ -5,26 +5,17 @@ from __future__ import annotations
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._pipeline import GeneNames
-from .._store import DEFAULT_KEY, Result, read_result
-from ._canvas import Canvas, Drawn, FigureSize, SavePath
+from .._design import Labels
+from .._store import DEFAULT_KEY
+from . import _data as data
+from . import _drawing as draw
+from ._data import GeneChoice
 from ._docs import shared_docs
-from ._estimates import (
-    FOLD_COLUMNS,
-    axis_name,
-    check_column,
-    is_unsigned,
-    null_of,
-    refit_note,
-    tested_column,
-    with_fold_columns,
-)
-from ._figure import GUIDE, Labels, comparison_title, describe, legend, say_instead
-from ._genes import GeneChoice, Rule, cutoff_name, genes_to_name, scatter_genes
-from ._labels import NamedPoints, name_points
+from ._drawing import Canvas, Drawn, FigureSize, SavePath
 
 
 @shared_docs
@@ -72,66 +63,46 @@ def volcano(
 
     {returns}
 
-    Examples
-    --------
-    >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate()
-    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    {examples}
     >>> ulvpy.pl.volcano(adata, labels=2, show=False).get_title()
     'case vs control'
     """
     canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
-    result = read_result(adata, key)
-    names, chosen = GeneNames.of(adata, key, result, gene_symbols), result.select(group, split)
-    column = tested_column(result) if x is None else x
-    if column == "lfc_shrunk":
-        result = with_fold_columns(adata, result)
-    check_column(result, column)
-    rule = Rule.on(column, pval_cutoff, min_effect)
-    named = genes_to_name(result, chosen, column, labels, names)
+    chosen = data.Selection.of(adata, key, group, split, gene_symbols)
+    column = data.tested_column(chosen.result) if x is None else x
+    estimates = data.Estimates.of(
+        data.refitted(chosen) if x == "lfc_shrunk" else chosen, column, pval_cutoff, min_effect
+    )
+    clouds, rule = estimates.clouds(labels), estimates.rule
 
-    effects = result.table.column(column)
-    reach = np.nanmax(np.abs(effects[chosen] - null_of(column)), initial=rule.min_effect) * 1.15 or 1.0
-    axes, points = canvas.panels(len(chosen), (4, 4.2)), {}
-    for panel, position, genes in zip(axes, chosen, named, strict=True):
-        title = comparison_title(result.table.tests.iloc[position])
-        if np.isnan(effects[position]).all():
-            describe(panel, title, "", "")
-            say_instead(panel, "No gene has a result")
+    effects = np.concatenate([genes["estimate"] for genes, _ in clouds])
+    reach = np.max(np.abs(effects - rule.null), initial=rule.min_effect) * 1.15 or 1.0
+    axes, points = canvas.panels(len(clouds), (4, 4.2)), {}
+    for panel, test, (genes, named) in zip(axes, chosen.tests.itertuples(), clouds, strict=True):
+        if genes.empty:
+            draw.say_instead(panel, test.title, "No gene has a result")
             continue
-        heights = -np.log10(np.maximum(result.table.column("pvals")[position], np.finfo(float).tiny))
-        _set_limits(panel, column, reach, is_unsigned(result, position), heights)
-        _draw(panel, result, position, rule, heights)
-        describe(panel, title, axis_name(result, column, position), "−log₁₀ p-value")
-        is_finding = result.table.column("pvals_adj")[position, genes] < pval_cutoff
-        points[panel] = NamedPoints(effects[position, genes], heights[genes], names.shown[genes], is_finding)
-    canvas.footnote(axes, refit_note(result, column))
-    name_points(points)
+        if column == "pi" and reach > 0.52:
+            panel.set_xlim(-0.02, 1.02)
+        else:
+            panel.set_xlim((-0.02 * reach, reach) if test.is_unsigned else (rule.null - reach, rule.null + reach))
+        panel.locator_params("x", nbins=7 if column == "pi" else 6, steps=[1, 2, 2.5, 5, 10])
+        panel.set_ylim(0, max(genes["log_p"].max(), 1) * 1.15)
+        _draw_genes(panel, genes, estimates, test.is_unsigned)
+        draw.describe(panel, test.title, estimates.axis_name(test.Index), "−log₁₀ p-value")
+        points[panel] = named
+    canvas.footnote(axes, estimates.note)
+    draw.name_points(points, "estimate", "log_p")
     return canvas.finish(axes)
 
 
-def _set_limits(ax: Axes, column: str, reach: float, unsigned: bool, heights: np.ndarray) -> None:
-    if column == "pi" and reach > 0.52:
-        ax.set_xlim(-0.02, 1.02)
-    elif unsigned:
-        ax.set_xlim(-0.02 * reach, reach)
-    else:
-        ax.set_xlim(null_of(column) - reach, null_of(column) + reach)
-    ax.locator_params("x", nbins=7 if column == "pi" else 6, steps=[1, 2, 2.5, 5, 10])
-    ax.set_ylim(0, np.nanmax(heights, initial=1) * 1.15)
-
-
-def _draw(ax: Axes, result: Result, position: int, rule: Rule, heights: np.ndarray) -> None:
-    entries = scatter_genes(ax, result, position, rule, result.table.column(rule.column)[position], heights)
-    passing = result.table.column("pvals_adj")[position] < rule.pval_cutoff
-    cutoff = cutoff_name(result, rule.pval_cutoff)
-    if passing.any() and result.settings.corr_method != "weighted":
-        entries[cutoff] = ax.axhline(heights[passing].min(), **GUIDE)
-        cutoff = ""
-    margin = rule.min_effect
-    if rule.column in FOLD_COLUMNS:
-        margin = max(margin, result.settings.lfc_threshold)
+def _draw_genes(ax: Axes, genes: pd.DataFrame, estimates: data.Estimates, is_unsigned: bool) -> None:
+    settings, rule = estimates.chosen.result.settings, estimates.rule
+    entries, title = draw.gene_cloud(ax, genes, "estimate", "log_p"), f"At {estimates.cutoff_name}"
+    if genes["is_finding"].any() and settings.corr_method != "weighted":
+        entries[estimates.cutoff_name], title = ax.axhline(genes["log_p"][genes["is_finding"]].min(), **draw.GUIDE), ""
+    margin = max(rule.min_effect, settings.lfc_threshold if rule.column in data.FOLD_COLUMNS else 0)
     if margin:
-        for side in (1,) if is_unsigned(result, position) else (-1, 1):
-            ax.axvline(null_of(rule.column) + side * margin, **GUIDE).set_linestyle(":")
-    legend(ax, entries, f"At {cutoff}" if cutoff else None, below=True)
+        for side in (1,) if is_unsigned else (-1, 1):
+            ax.axvline(rule.null + side * margin, **draw.GUIDE).set_linestyle(":")
+    draw.legend(ax, entries, title, below=True)

@@ -11,20 +11,14 @@ from typing import Any
 from anndata import AnnData
 
 from ... import __version__
-from ..._pipeline import GeneNames, check_table, summarise, weaknesses
-from ..._store import DEFAULT_KEY, Result, read_result
-from ..._utils.checks import check_cutoff
+from ..._pipeline import weaknesses
+from ..._store import DEFAULT_KEY
 from ..._utils.files import replacing
 from ..._utils.messages import counted, inform, warn
-from .._canvas import checked_path
+from .._data import Estimates, Selection, adjusted_name, note_on_missing_sets, sample_checks, status_names
 from .._docs import shared_docs
-from .._estimates import refit_note, tested_column, with_estimate
-from .._gene_sets import note_on_missing_sets
-from .._genes import adjusted_name, cutoff_name
-from .._ma import abundance_name
-from .._sample_pca import has_checked_label
-from .._summary import who_was_compared
-from ._data import pack_comparisons
+from .._drawing import checked_path
+from ._packing import pack_comparisons
 from ._words import design_sentences, methods_paragraph, promise, settings_rows
 
 _MOST_BYTES = 19_000_000  # Many mail servers refuse a file of 20 MB.
@@ -80,30 +74,23 @@ def report(
     target = checked_path("path", path)
     if target.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"path must end in .html, so that a browser opens it, and it is {str(target)!r}.")
-    check_cutoff(pval_cutoff)
-    result = read_result(adata, key)
-    names = GeneNames.of(adata, key, result, gene_symbols)
-    context = _context(adata, result, title, pval_cutoff)
-    column = tested_column(result)
-    if result.table.has_status("tested").any():
-        result_with_folds, column = with_estimate(adata, result, None)
-    else:
-        result_with_folds = result
-    context["refit_note"] = refit_note(result_with_folds, column)
+    chosen = Selection.of(adata, key, None, None, gene_symbols)
+    result, names, estimates = chosen.result, chosen.names, Estimates.of(chosen, None, pval_cutoff)
+    context = _context(chosen, estimates, title)
     if names.gap:
         context["left_out"].append(f"{names.gap} They are listed by their IDs, and a search for a symbol misses them.")
 
     shared = {
         "genes": [str(name) for name in names.shown],
         "ids": None if gene_symbols is None else [str(name) for name in names.stored],
-        "statuses": [status.replace("_", " ") for status in result.table.statuses],
+        "statuses": list(status_names(result)),
         "adjusted": adjusted_name(result),
-        "cutoff": cutoff_name(result, pval_cutoff),
-        "abundance": abundance_name(result),
-        "column": column,
+        "cutoff": estimates.cutoff_name,
+        "abundance": estimates.abundance_name,
+        "column": estimates.rule.column,
     }
     spare_bytes = _MOST_BYTES - len(_render(context | {"data": shared, "blocks": []}))
-    packed = pack_comparisons(adata, result_with_folds, column, pval_cutoff, spare_bytes)
+    packed = pack_comparisons(estimates, spare_bytes)
     context["left_out"] = packed.left_out + context["left_out"]
     page = _render(context | {"data": shared | {"comparisons": packed.descriptions}, "blocks": packed.blocks})
     warn(packed.problems + context["problems"])
@@ -113,13 +100,13 @@ def report(
         draft.write_bytes(page)
 
 
-def _context(adata: AnnData, result: Result, title: str | None, pval_cutoff: float) -> dict[str, Any]:
+def _context(chosen: Selection, estimates: Estimates, title: str | None) -> dict[str, Any]:
     """What the template writes as text."""
-    summary = summarise(result, pval_cutoff).astype(object)
-    rows = summary.where(summary.notna(), None).to_dict("records")
+    result, pval_cutoff = chosen.result, estimates.rule.pval_cutoff
+    summary = chosen.summary(pval_cutoff).astype(object)
     problems, left_out = [], []
     try:
-        checks = check_table(adata, result)
+        checks = sample_checks(chosen)
     except ValueError as error:
         checks = result.extras.get("check_samples")  # It is second best, since it may be of some groups or splits.
         kept = "no sample checks" if checks is None else "only the sample checks of the last call of check_samples"
@@ -133,7 +120,7 @@ def _context(adata: AnnData, result: Result, title: str | None, pval_cutoff: flo
     tools = [name for extra, name in _OTHER_TOOLS.items() if extra in result.extras]
     if tools:
         left_out.append(f"The stored result also holds these, which are not shown: {', '.join(tools)}.")
-    if "rank_gene_sets" in result.extras and (note := note_on_missing_sets(result, range(len(rows)))):
+    if "rank_gene_sets" in result.extras and (note := note_on_missing_sets(chosen)):
         left_out.append(note)
     if result.omnibus is not None:
         left_out.append("The joint test of all groups is not shown.")
@@ -145,16 +132,17 @@ def _context(adata: AnnData, result: Result, title: str | None, pval_cutoff: flo
         "version": __version__,
         "has_splits": result.settings.split_by is not None,
         "split_by": result.settings.split_by,
-        "cutoff": cutoff_name(result, pval_cutoff),
+        "cutoff": estimates.cutoff_name,
+        "refit_note": estimates.note,
         "design": design_sentences(result),
         "promise": promise(result, pval_cutoff, is_weak=bool(doubts)),
         "weaknesses": doubts,
-        "summary": [row | {"who": who_was_compared(row)} for row in rows],
+        "summary": summary.where(summary.notna(), None).to_dict("records"),
         "skipped": result.skipped.to_dict("records"),
         "checks": None if checks is None else checks.head(_MOST_SAMPLE_ROWS).to_dict("records"),
         "n_checked": 0 if checks is None else len(checks),
         "n_flagged": 0 if checks is None else int(checks["flagged"].sum()),
-        "n_labels_checked": 0 if checks is None else int(has_checked_label(checks).sum()),
+        "n_labels_checked": 0 if checks is None else int(checks["checked"].sum()),
         "n_used": int(result.samples["used"].sum()),
         "unused": unused.head(_MOST_SAMPLE_ROWS).to_dict("records"),
         "n_unused": len(unused),

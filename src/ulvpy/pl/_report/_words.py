@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._design import REST
 from ..._store import Result
 from ..._utils.messages import counted, listing
 
@@ -80,7 +79,7 @@ def _question(result: Result) -> str:
         tested = "contrast" if settings.term is None else f"term {settings.term!r}"
         return f"The model is {settings.formula}, and its {tested} was tested: {tests['comparison'].iloc[0]}."
     groups, reference = tests["group"].unique(), tests["reference"].iloc[0]
-    other = "all other groups together" if reference == REST else repr(reference)
+    other = "all other groups together" if result.design.hypotheses[0].versus_rest else repr(reference)
     subject = f"{groups[0]!r} was" if len(groups) == 1 else f"each of {listing(groups)} was"
     return (
         f"In the column {settings.groupby!r}, {subject} compared with {other}. “Higher” means higher than in {other}."
@@ -100,7 +99,7 @@ def methods_paragraph(result: Result, pval_cutoff: float) -> dict[str, str]:
         f"Samples with fewer than {counted(max(settings.min_cells, 1), 'cell')}, and genes detected in fewer than "
         f"{settings.min_pct * 100:g}% of cells, were left out."
     )
-    if settings.reading_rules > 2:
+    if settings.rules.allow_for_small_groups:
         sentences.append("That share was lowered in proportion where a group had under a quarter of the cells.")
     if result.table.has_status("masked").any():
         sentences.append(
@@ -164,8 +163,7 @@ def _stage_two(result: Result) -> list[str]:
 
 def settings_rows(result: Result) -> list[tuple[str, str]]:
     """Every argument of the test that was set, as text."""
-    stored = result.settings.stored()
-    del stored["reading_rules"]
+    stored = result.settings.arguments()
     if result.settings.contrast is not None:
         stored["contrast"] = repr(result.settings.contrast)
     if "reference_levels" in stored:

@@ -13,11 +13,11 @@ function columnsOf(comparison) {
     column("95% CI from", `${prefix}_ci_low`, (row) => comparison.low[row], formatEffect),
     column("95% CI to", `${prefix}_ci_high`, (row) => comparison.high[row], formatEffect),
     column(data.abundance, "mean_expression", (row) => comparison.mean[row]),
-    column(`Detected in ${comparison.reference ? comparison.group : "cells"}`, "pct_nz_group",
+    column(`Detected in ${comparison.hasSides ? comparison.group : "cells"}`, "pct_nz_group",
       (row) => share(comparison.inGroup[row]), percent),
     column(`Detected in ${comparison.reference}`, "pct_nz_reference",
       (row) => share(comparison.inReference[row]), percent),
-  ].slice(0, comparison.reference ? undefined : -1);
+  ].slice(0, comparison.hasSides ? undefined : -1);
 }
 
 /** The tested genes from the smallest p-value up, and then the untested ones. */

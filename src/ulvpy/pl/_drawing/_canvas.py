@@ -13,17 +13,20 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
 
-from .._utils import limits
-from .._utils.checks import check_whole
-from .._utils.messages import listing
-from ._figure import figure_of, legend, literal, save_figure, wrapped
+from ..._utils import limits
+from ..._utils.checks import check_whole
+from ..._utils.files import replacing
+from ..._utils.messages import listing
+from ._text import figure_of, legend, literal, wrapped
 
 Drawn = Axes | list[Axes] | None
 FigureSize = tuple[float, float] | None
 SavePath = str | os.PathLike[str] | None
 
 _MOST_PANELS = 200
+_PRINT_DPI = 300
 _WIDEST_ROW = 16  # inches
 _LETTERS_PER_INCH = 17  # of a footnote, at a font size of 10
 
@@ -126,6 +129,15 @@ class Canvas:
                 plt.show()
                 return None
         return axes[0] if len(axes) == 1 else axes
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write a picture fit for print. If that fails, an earlier one stays as it was."""
+    dpi = _PRINT_DPI if plt.rcParams["savefig.dpi"] == "figure" else None
+    # Many journals refuse matplotlib's default Type 3 fonts. An SVG would link to its bitmaps by the draft's path.
+    settings: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.image_inline": True}
+    with plt.rc_context(settings), replacing(path) as draft:
+        figure.savefig(draft, dpi=dpi, bbox_inches="tight")
 
 
 def checked_path(argument: str, path: object) -> Path:

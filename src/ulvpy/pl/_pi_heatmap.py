@@ -14,18 +14,15 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from .._design import is_numeric
-from .._pipeline import pair_tables
-from .._store import DEFAULT_KEY, read_result
+from .._design import Label, is_numeric
+from .._store import DEFAULT_KEY
 from .._utils.messages import counted
-from ._canvas import Canvas, Drawn, FigureSize, SavePath
-from ._colours import DIVERGING, GREY, category_colours
+from . import _data as data
+from . import _drawing as draw
 from ._docs import shared_docs
-from ._figure import MOST_NAMES, Label, describe, gene_list, legend, literal, name_ticks, text_width, within
-from ._points import covariate_values
+from ._drawing import Canvas, Drawn, FigureSize, SavePath
 
-# So that a gene with no difference does not get strong colours.
-_LEAST_REACH = 0.05
+_LEAST_REACH = 0.05  # so that a gene with no difference does not get strong colours
 
 
 @shared_docs
@@ -66,56 +63,28 @@ def pi_heatmap(
 
     {returns}
 
-    Examples
-    --------
-    >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate()
-    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    {examples}
     >>> ulvpy.pl.pi_heatmap(adata, "gene_0", covariate="covariate", show=False).images[0].get_array().shape
     (5, 5)
     """
     canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
-    result = read_result(adata, key)
-    test = result.table.tests.iloc[result.select_one(group, split)]
-    if covariate is None and not test["reference"]:
-        covariate = result.main_variable
-    genes, tables, rows, columns = pair_tables(adata, key, gene_list(gene), group, split, gene_symbols, covariate)
-    down, across = np.arange(len(rows)), np.arange(len(columns))
-    if covariate is not None:
-        values = covariate_values(pd.concat([rows[covariate], columns[covariate]], ignore_index=True))
-        sides = values[: len(rows)], values[len(rows) :].reset_index(drop=True)
-        down, across = (side.sort_values(kind="stable").index.to_numpy() for side in sides)
-        values = values.iloc[np.r_[down, len(rows) + across]]
-    rows, columns = rows.iloc[down], columns.iloc[across]
-    row_subjects, column_subjects = (side[result.settings.sample_key].to_numpy() for side in (rows, columns))
-    is_same_subject = row_subjects[:, None] == column_subjects
-    if not test["reference"]:  # The diagonal holds each sample against itself.
-        np.fill_diagonal(is_same_subject, False)
-    reach = max(np.abs(np.array(tables) - 0.5).max(), _LEAST_REACH)
-    axes = canvas.panels(len(genes), (_length(columns), _length(rows) + 0.3))
-    canvas.add_margin(axes, 1 if covariate is None else 2, 0.4 if is_same_subject.any() else 0)
-    for panel, name, table in zip(axes, genes, tables, strict=True):
-        image = panel.imshow(
-            table.to_numpy()[np.ix_(down, across)],
-            cmap=DIVERGING,
-            norm=Normalize(0.5 - reach, 0.5 + reach),
-            aspect="auto",
-            interpolation="nearest",
-        )
-        if is_same_subject.any():
-            i, j = np.nonzero(is_same_subject)
+    pairs = data.Pairs.of(adata, key, gene, group, split, gene_symbols, covariate).by_covariate()
+    rows, columns, covariate, (i, j) = pairs.rows, pairs.columns, pairs.covariate, np.nonzero(pairs.is_paired)
+    y, x = (_side_name(*side) for side in zip(pairs.sides or ("", ""), (rows, columns), strict=True))
+    reach = max(np.abs(pairs.pi - 0.5).max(), _LEAST_REACH)
+    axes = canvas.panels(len(pairs.titles), (_length(columns), _length(rows) + 0.3))
+    canvas.add_margin(axes, 1 if covariate is None else 2, 0.4 if len(i) else 0)
+    for panel, title, table in zip(axes, pairs.titles, pairs.pi, strict=True):
+        norm = Normalize(0.5 - reach, 0.5 + reach)
+        image = draw.matrix(panel, table, list(rows.index), norm, draw.DIVERGING, draw.MOST_NAMES)
+        if len(i):
             panel.scatter(j, i, s=min(14, 400 / len(i)), facecolors="white", edgecolors="black", linewidths=0.5)
-        y = _side_name(test["group"] if test["reference"] else "", row_subjects)
-        x = _side_name(test["reference"], column_subjects)
-        describe(panel, within(name, test["split"]), x, y)
-        name_ticks(panel.yaxis, list(rows.index))
-        name_ticks(panel.xaxis, list(columns.index), rotation=90)
-        panel.grid(False)
-        panel.spines[:].set_visible(False)
-        panel.tick_params(length=0)
+        draw.describe(panel, title, x, y)
+        draw.name_ticks(panel.xaxis, list(columns.index), rotation=90)
         if covariate is not None:
+            values = pd.concat([rows["covariate"], columns["covariate"]])
             _annotate(panel, adata, covariate, values, len(rows), with_key=panel is axes[-1])
-    if is_same_subject.any():
+    if len(i):
         _explain_dots(axes[-1])
     # Bars inside the last panel's margin leave the layout of a user's figure alone.
     bar = axes[-1].inset_axes((1.06, 0.0, 0.05, 1.0) if covariate is None else (1.11, 0.55, 0.05, 0.45))
@@ -126,13 +95,14 @@ def pi_heatmap(
 
 def _length(side: pd.DataFrame) -> float:
     """The inches that one side of a matrix takes."""
-    if len(side) > MOST_NAMES:
+    if len(side) > draw.MOST_NAMES:
         return 5.0
-    return float(np.clip(1.3 + text_width(side.index) + 0.15 * len(side), 3, 9))
+    return float(np.clip(1.3 + draw.text_width(side.index) + 0.15 * len(side), 3, 9))
 
 
-def _side_name(group: str, subjects: np.ndarray) -> str:
+def _side_name(group: str, side: pd.DataFrame) -> str:
     """Count the subjects of one side. After a formula, a subject can have several samples there."""
+    subjects = side["subject"]
     if group:
         return f"{group} (n = {len(subjects):,})"
     distinct = counted(len(set(subjects)), "subject")
@@ -150,18 +120,21 @@ def _annotate(ax: Axes, adata: AnnData, name: str, values: pd.Series, n_rows: in
     if is_numeric(values):
         numbers, cmap, norm = values.to_numpy(), colormaps["viridis"], Normalize(values.min(), values.max())
     else:
-        colours = category_colours(adata, name, values.cat.categories)
+        palette = draw.palette(adata, name, values.cat.categories)
+        colours = {level: palette[level] for level in values.cat.categories}
         numbers = values.cat.codes.where(values.notna()).to_numpy(float)
         cmap, norm = ListedColormap(list(colours.values())), Normalize(-0.5, len(colours) - 0.5)
     for box, strip in (((1.015, 0, 0.04, 1), numbers[:n_rows, None]), ((0, 1.015, 1, 0.04), numbers[None, n_rows:])):
         band = ax.inset_axes(box)
-        image = band.imshow(strip, cmap=cmap.with_extremes(bad=GREY), norm=norm, aspect="auto", interpolation="nearest")
+        image = band.imshow(
+            strip, cmap=cmap.with_extremes(bad=draw.GREY), norm=norm, aspect="auto", interpolation="nearest"
+        )
         band.set_axis_off()
     ax.set_title(ax.get_title(), fontsize="medium", y=1.05)
     if with_key and is_numeric(values):
-        ax.figure.colorbar(image, cax=ax.inset_axes((1.11, 0, 0.05, 0.45)), label=literal(name))
+        ax.figure.colorbar(image, cax=ax.inset_axes((1.11, 0, 0.05, 0.45)), label=draw.literal(name))
     elif with_key:
         if values.isna().any():
-            colours["missing"] = GREY
+            colours["missing"] = draw.GREY
         entries = {level: Patch(color=colour) for level, colour in colours.items()}
-        legend(ax, entries, name).set_bbox_to_anchor((1.07, 0.5))
+        draw.legend(ax, entries, name).set_bbox_to_anchor((1.07, 0.5))

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
-from .._design import REST
-from .._pipeline import levels_at
-from .._store import ComparisonLevels, Result
-from ._samples import arranged
+from ..._pipeline import levels_at
+from ..._store import ComparisonLevels, Result
+from ._samples import Grouping
+from ._selection import NOTHING_TESTED, Selection
 
 
 @dataclass(frozen=True)
@@ -21,11 +20,15 @@ class SplitLevels:
 
     split: str
     positions: np.ndarray  # of the tests
-    samples: pd.DataFrame  # in drawing order, with the columns of `arranged`, `n_cells` and `stored_group`
+    samples: pd.DataFrame  # as `Grouping.arranged` gives them, with `n_cells`
     values: np.ndarray  # samples × all genes, in `unit`; NaN where a gene was not tested
     unit: str
     half_count: float | None  # of a typical sample, in `unit`; None if the values were ranked as given
     precision: np.ndarray  # genes: one over the noise of a typical sample, on the scale of `centred`
+
+    def of_gene(self, gene: int) -> pd.DataFrame:
+        """The samples with their `level`."""
+        return self.samples.assign(level=self.values[:, gene])
 
     def centred(self, genes: np.ndarray, added: float | None = None) -> np.ndarray:
         """Each sample's difference from the mean of all. Counts are logged, after half a count or more is added."""
@@ -34,60 +37,58 @@ class SplitLevels:
             values = np.log2(values + (self.half_count if added is None else added))
         return values - np.nansum(values, axis=0) / np.maximum(np.sum(~np.isnan(values), axis=0), 1)
 
+    def z_scores(self, genes: np.ndarray) -> np.ndarray:
+        """The centred values in standard deviations among the samples."""
+        values = self.centred(genes)
+        spread = np.sqrt(np.nansum(values**2, axis=0) / np.maximum(np.sum(~np.isnan(values), axis=0) - 1, 1))
+        return np.divide(values, spread, out=values, where=spread > 0)
 
-def levels_by_split(adata: AnnData, result: Result, chosen: np.ndarray) -> list[SplitLevels]:
+
+def levels_by_split(chosen: Selection) -> list[SplitLevels]:
     """The levels of each split of the chosen tests."""
-    splits = result.table.tests["split"].to_numpy()[chosen]
-    found = list(each_levels(adata, result, [chosen[splits == name] for name in pd.unique(splits)]))
+    by_split = [tests.index.to_numpy() for _, tests in chosen.tests.groupby("split", sort=False)]
+    found = list(each_levels(chosen, by_split))
     if all(levels.samples.empty for levels in found):
-        raise ValueError("No gene was tested. The `status` column of ulvpy.get.rank_genes_ulv_df says why.")
+        raise ValueError(NOTHING_TESTED)
     return found
 
 
-def each_levels(adata: AnnData, result: Result, sets: Sequence[np.ndarray]) -> Iterator[SplitLevels]:
+def each_levels(chosen: Selection, sets: Sequence[np.ndarray]) -> Iterator[SplitLevels]:
     """The levels of several sets of tests. Stored ones are unpacked a set at a time, and others take one pass."""
-    computed = {}
+    adata, result, by, computed = chosen.adata, chosen.result, Grouping.of(chosen.result), {}
     if result.levels is None:
-        everything = np.sort(np.concatenate(sets))
-        computed = dict(zip(everything, levels_at(adata, result, everything), strict=True))
+        computed = dict(zip(chosen.positions, levels_at(adata, result, chosen.positions), strict=True))
     for positions in sets:
         parts = [computed[position] for position in positions] if computed else levels_at(adata, result, positions)
-        yield _gathered(adata, result, positions, [part for part in parts if part is not None])
+        yield _gathered(result, by, positions, {at: part for at, part in zip(positions, parts, strict=True) if part})
 
 
-def _gathered(adata: AnnData, result: Result, positions: np.ndarray, parts: list[ComparisonLevels]) -> SplitLevels:
+def _gathered(result: Result, by: Grouping, positions: np.ndarray, parts: dict[int, ComparisonLevels]) -> SplitLevels:
     test, n_genes = result.table.tests.iloc[positions[0]], len(result.genes)
     factor, unit = _unit(result, test["common_depth"])
-    precision = np.full(n_genes, np.nan)
+    precision, half_count = np.full(n_genes, np.nan), None
     if not parts:
-        nobody = pd.DataFrame(columns=["subject", "group", "colour", "n_cells"])
+        nobody = pd.DataFrame(columns=["subject", "group", "n_cells"])
         return SplitLevels(test["split"], positions, nobody, np.empty((0, n_genes)), unit, None, precision)
 
-    rows = pd.concat([part.samples.assign(n_cells=part.model.cells) for part in parts], ignore_index=True)
-    # The reference is in every comparison, in one unit, and is drawn once. Each group has a rest of its own.
-    is_drawn = np.ones(len(rows), bool)
-    if len(parts) > 1 and test["reference"] == REST:
-        is_drawn = np.concatenate([part.samples["group"] == part.samples["group"].iloc[0] for part in parts])
-    sample_of = np.full(len(rows), -1)
-    if len(parts) == 1:
-        sample_of[:] = np.arange(len(rows))
-    else:
-        sample_of[is_drawn] = pd.MultiIndex.from_frame(rows.loc[is_drawn, ["subject", "group"]]).factorize()[0]
-    values = np.full((sample_of.max() + 1, n_genes), np.nan)
-    starts = np.cumsum([len(part.samples) for part in parts])[:-1]
-    for part, targets in zip(parts, np.split(sample_of, starts), strict=True):
-        levels = part.levels.fold * factor if result.depth_matched else part.levels.shift
+    owns = {position: result.samples_of(part, position) for position, part in parts.items()}
+    rows = pd.concat({at: own.table.assign(n_cells=parts[at].model.cells) for at, own in owns.items()})
+    rows["sample"] = np.arange(len(rows))
+    if len(parts) > 1:  # Each group has a rest of its own, which is not drawn. A shared reference is drawn once.
+        rows = rows[rows["side"] != "rest"]
+        rows = rows.assign(sample=rows.groupby(["subject", "group"], sort=False).ngroup())
+    values = np.full((rows["sample"].max() + 1, n_genes), np.nan)
+    for position, part in parts.items():
+        levels, targets = part.levels.fold * factor if result.depth_matched else part.levels.shift, rows.loc[position]
         assert levels is not None
-        values[np.ix_(targets[targets >= 0], part.genes)] = levels[targets >= 0]
+        values[np.ix_(targets["sample"], part.genes)] = levels[targets.index]
         precision[part.genes] = _precision(part, result.depth_matched)
-
-    first = np.flatnonzero(is_drawn)[np.unique(sample_of[is_drawn], return_index=True)[1]]
-    samples = rows.iloc[first].reset_index(drop=True)
-    variables = np.concatenate([part.variables for part in parts])[first]
-    samples = arranged(adata, result, samples.assign(stored_group=samples["group"]), variables)
-    half_count = None
     if result.depth_matched:
-        half_count = factor * float(np.median(np.concatenate([part.levels.per_count for part in parts]))) / 2
+        half_count = factor * float(np.median(np.concatenate([part.levels.per_count for part in parts.values()]))) / 2
+
+    rows = rows.drop_duplicates("sample")
+    variables = pd.concat({position: own.variables for position, own in owns.items()}).loc[rows.index]
+    samples = by.arranged(rows.drop(columns="sample"), variables)
     ordered = values[samples.index]
     return SplitLevels(test["split"], positions, samples.reset_index(drop=True), ordered, unit, half_count, precision)
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,23 +12,28 @@ from anndata import AnnData
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from .._design import REST, as_labels, text
-from .._pipeline import Columns
+from ..._design import as_labels, text
+from ..._pipeline import Columns
 
 # Red and blue mean higher and lower in every plot, so no group gets either.
 HIGHER, LOWER = "#d1402b", "#0072b2"
 DIVERGING = "RdBu_r"
 GREY, SLATE, DARK = "#bbbbbb", "#7d858c", "#333333"
+DIRECTIONS = {"Higher": HIGHER, "Lower": LOWER, "Opposite ways": "#e6ab02", "Differs": DARK}
 GROUPS = ("#1b9e77", "#7b3294", "#e6ab02", "#4d4d4d", "#f1a2c8", "#8c6d31", "#9ddcc8")
 
 
-def category_colours(adata: AnnData, name: str | None, levels: Iterable[str]) -> dict[str, str]:
-    """Give levels of a column the colour that they have in every plot. The pooled rest is grey."""
+def palette(adata: AnnData, name: str | None, levels: Iterable[str]) -> dict[str, str]:
+    """The colour that each level of a column has in every plot. The pooled rest and the nameless group are grey."""
     levels, known = list(levels), _column_colours(adata, name)
-    named = [level for level in levels if level != REST]
-    if not set(named) <= set(known):  # The column has changed since the test, or these are no levels of one column.
-        known = _from_palette(named)
-    return {level: known.get(level, GREY) for level in levels}
+    if not set(levels) <= set(known):  # The column has changed since the test, or these are no levels of one column.
+        known = _default_colours(levels)
+    return defaultdict(lambda: GREY, {level: known[level] for level in levels} | {"": SLATE})
+
+
+def group_entries(groups: Iterable[str], colours: dict[str, str], handle: Callable[..., Any]) -> dict[str, Any]:
+    """A legend's entry for each group that has a name."""
+    return {group: handle(color=colours[group]) for group in dict.fromkeys(groups) if group}
 
 
 def _column_colours(adata: AnnData, name: str | None) -> dict[str, str]:
@@ -34,7 +41,7 @@ def _column_colours(adata: AnnData, name: str | None) -> dict[str, str]:
     if name is None or name not in obs:
         return {}
     column, stored = obs[name], adata.uns.get(f"{name}_colors", ())
-    default = _from_palette(list(as_labels(column).categories))
+    default = _default_colours(list(as_labels(column).categories))
     if isinstance(stored, Mapping):
         pairs = list(stored.items())
     elif isinstance(column.dtype, pd.CategoricalDtype) and len(stored) >= len(column.cat.categories):
@@ -48,7 +55,7 @@ def _column_colours(adata: AnnData, name: str | None) -> dict[str, str]:
         raise ValueError(f"adata.uns['{name}_colors'] holds something that is no colour: {error}") from None
 
 
-def _from_palette(levels: list[str]) -> dict[str, str]:
+def _default_colours(levels: list[str]) -> dict[str, str]:
     if len(levels) <= len(GROUPS):
         return dict(zip(levels, GROUPS, strict=False))
     shades = colormaps["viridis"](np.linspace(0, 1, len(levels)))

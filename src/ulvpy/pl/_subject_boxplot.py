@@ -10,14 +10,12 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from .._pipeline import GeneNames
-from .._store import DEFAULT_KEY, read_result
-from ._canvas import Canvas, Drawn, FigureSize, SavePath
-from ._cells import Expression, read_expression
-from ._colours import DARK
+from .._design import Labels
+from .._store import DEFAULT_KEY
+from . import _data as data
+from . import _drawing as draw
 from ._docs import shared_docs
-from ._figure import MOST_NAMES, Labels, describe, gene_list, symbol, within
-from ._samples import group_colours, grouping, subject_axis, width_for
+from ._drawing import Canvas, Drawn, FigureSize, SavePath
 
 
 @shared_docs
@@ -56,33 +54,29 @@ def subject_boxplot(
 
     {returns}
 
-    Examples
-    --------
-    >>> import ulvpy
-    >>> adata = ulvpy.datasets.simulate()
-    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    {examples}
     >>> ulvpy.pl.subject_boxplot(adata, "gene_0", show=False).get_xlabel()
     'subject'
     """
     canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
-    result = read_result(adata, key)
-    names = GeneNames.of(adata, key, result, gene_symbols)
-    found = read_expression(adata, result, names, gene_list(gene), result.select(group, split))
-    axes = canvas.panels(len(found), (width_for(max(len(one.samples) for one in found)) - 0.3, 3.4))
+    chosen = data.Selection.of(adata, key, group, split, gene_symbols)
+    found, by = data.read_expression(chosen, gene), data.Grouping.of(chosen.result)
+    colours, widest = draw.palette(adata, by.column, by.groups), max(len(one.samples) for one in found)
+    axes = canvas.panels(len(found), (float(np.clip(1.7 + 0.17 * widest, 3.3, 11.7)), 3.4))
     entries: dict[str, Any] = {}
     for panel, one in zip(axes, found, strict=True):
-        _boxes(panel, one)
-        describe(panel, within(one.gene, one.split), "", one.unit)
-        subject_axis(panel, adata, result, one.samples)
-        entries |= {name: Patch(color=colour) for name, colour in group_colours(one.samples).items()}
-    entries["Mean"] = symbol(DARK, "D", filled=False, size=4)
-    canvas.shared_legend(axes, entries, grouping(adata, result).title or None)
+        _boxes(panel, one, colours)
+        draw.describe(panel, one.title, "", one.unit)
+        draw.sample_axis(panel, one.samples["tick"], by.axis_name)
+        entries |= draw.group_entries(one.samples["group"], colours, Patch)
+    entries["Mean"] = draw.symbol(draw.DARK, "D", filled=False, size=4)
+    canvas.shared_legend(axes, entries, by.title)
     return canvas.finish(axes)
 
 
-def _boxes(ax: Axes, one: Expression) -> None:
-    crowded = len(one.values) > MOST_NAMES
-    line = {"color": DARK, "linewidth": 0.4 if crowded else 0.8}
+def _boxes(ax: Axes, one: data.Expression, colours: dict[str, str]) -> None:
+    crowded = len(one.values) > draw.MOST_NAMES
+    line = {"color": draw.DARK, "linewidth": 0.4 if crowded else 0.8}
     drawn = ax.boxplot(
         one.values,
         positions=range(len(one.values)),
@@ -95,13 +89,19 @@ def _boxes(ax: Axes, one: Expression) -> None:
         medianprops=line | {"linewidth": 1.2, "solid_capstyle": "butt"},
         flierprops={"marker": ".", "markersize": 1.5 if crowded else 3, "markeredgewidth": 0, "rasterized": True},
     )
-    for box, outliers, colour in zip(drawn["boxes"], drawn["fliers"], one.samples["colour"], strict=True):
-        box.set(facecolor=colour, edgecolor=colour if crowded else DARK, linewidth=line["linewidth"])
+    for box, outliers, colour in zip(drawn["boxes"], drawn["fliers"], one.samples["group"].map(colours), strict=True):
+        box.set(facecolor=colour, edgecolor=colour if crowded else draw.DARK, linewidth=line["linewidth"])
         outliers.set_markerfacecolor(colour)
-    means = [cells.mean() for cells in one.values]
+    means = list(one.samples["mean"])
     whiskers = np.ravel([whisker.get_ydata() for whisker in drawn["whiskers"]])
     _cut_far_outliers(ax, np.concatenate(one.values), whiskers, means)
-    style = {"s": 5 if crowded else 16, "marker": "D", "facecolors": "white", "edgecolors": DARK, "linewidths": 0.6}
+    style = {
+        "s": 5 if crowded else 16,
+        "marker": "D",
+        "facecolors": "white",
+        "edgecolors": draw.DARK,
+        "linewidths": 0.6,
+    }
     ax.scatter(range(len(means)), means, zorder=3, label="means", **style)  # type: ignore[arg-type]
 
 
@@ -112,4 +112,4 @@ def _cut_far_outliers(ax: Axes, values: np.ndarray, whiskers: np.ndarray, means:
     if np.ptp(whiskers) > 0 and values.max() > high + 2 * span:
         top = high + span / 2
         ax.set_ylim(values.min() - span / 20, top)
-        ax.set_title(f"{np.sum(values > top):,} higher", loc="right", fontsize="x-small", color=DARK)
+        ax.set_title(f"{np.sum(values > top):,} higher", loc="right", fontsize="x-small", color=draw.DARK)

@@ -1,4 +1,4 @@
-"""The parts of a heatmap whose rows are genes."""
+"""The parts of a heatmap."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from ._canvas import Canvas
 from ._colours import GREY
-from ._figure import figure_of, legend, literal, name_ticks
+from ._text import figure_of, legend, literal, name_ticks
 
 MOST_NAMED_GENES = 100
 _ROW_HEIGHT = 0.17  # inches
@@ -26,13 +26,13 @@ def matrix_height(n_genes: int) -> float:
     return max(1.3 + _ROW_HEIGHT * n_genes, 3.2)
 
 
-def draw_matrix(ax: Axes, table: np.ndarray, genes: list[str], norm: Normalize, cmap: str) -> AxesImage:
-    """Draw genes × columns, with missing values in grey."""
+def matrix(
+    ax: Axes, table: np.ndarray, rows: list[str], norm: Normalize, cmap: str, most: int = MOST_NAMED_GENES
+) -> AxesImage:
+    """Draw a table with missing values in grey, and name its rows unless there are over `most`."""
     colours = colormaps[cmap].with_extremes(bad=GREY)
     image = ax.imshow(table, cmap=colours, norm=norm, aspect="auto", interpolation="nearest")
-    name_ticks(ax.yaxis, genes, MOST_NAMED_GENES)
-    if len(genes) > MOST_NAMED_GENES:
-        ax.set_ylabel(f"{len(genes):,} genes")
+    name_ticks(ax.yaxis, rows, most)
     ax.grid(False)
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import base64
 import json
+from bisect import bisect_right
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
-from ..._store import Result
-from .._estimates import axis_name, interval, is_unsigned, null_of, short_name
-from .._gene_sets import sets_of_test
-from .._genes import by_significance
-from .._levels import SplitLevels, each_levels
-from .._samples import grouping
+from .._data import Estimates, Grouping, SplitLevels, each_levels, minus_log10, sets_of_test
+from .._drawing import palette
 
 _ROW_BYTES = 33  # of a gene in `_table_arrays`
 _DESCRIPTION_BYTES, _SAMPLE_BYTES = 700, 16  # of JSON, apart from names
 _TABLE_SHARE = 0.95  # of the space, at most. The rest keeps the subjects of the leading genes.
 _MOST_SETS = 10
+_FLOATS = {"effect": "estimate", "low": "low", "high": "high", "logP": "log_p"}
+_FLOATS |= {"logAdjusted": "log_adjusted", "mean": "mean_expression"}
+_FINDINGS = {"Not significant": 0, "Higher": 1, "Lower": 2, "Differs": 3}
 _STEPS = 65534  # between a gene's lowest and highest level
 
 
@@ -35,13 +34,13 @@ class Packed:
     problems: list[str] = field(default_factory=list)  # what is left out for another reason than size
 
 
-def pack_comparisons(adata: AnnData, result: Result, column: str, pval_cutoff: float, spare_bytes: int) -> Packed:
+def pack_comparisons(estimates: Estimates, spare_bytes: int) -> Packed:
     """The table of all genes comes first. The space that remains goes to the subjects of the leading genes."""
-    tests, packed = result.table.tests, Packed()
-    ranked = [by_significance(result, position) for position in range(len(tests))]
+    chosen, result, tests, packed = estimates.chosen, estimates.chosen.result, estimates.chosen.tests, Packed()
+    ranked = [chosen.ranked(position) for position in tests.index]
     n_tested = np.array([len(genes) for genes in ranked])
     n_samples = (tests["n_group"] + tests["n_reference"]).to_numpy()
-    packed.descriptions = [_describe(result, position, column, pval_cutoff) for position in range(len(tests))]
+    packed.descriptions = [_describe(estimates, position) for position in tests.index]
     longest_name = max(len(json.dumps(name)) for name in result.samples["subject"]) * 2  # Markup is escaped.
     spare_bytes -= len(json.dumps(packed.descriptions)) + _DESCRIPTION_BYTES * len(tests)
     spare_bytes -= int(n_samples.sum()) * (_SAMPLE_BYTES + longest_name)
@@ -63,16 +62,17 @@ def pack_comparisons(adata: AnnData, result: Result, column: str, pval_cutoff: f
         )
 
     arrays = []
-    bounds = interval(result, column)
     for position, genes in enumerate(ranked):
-        arrays.append(_table_arrays(result, position, genes[: n_rows[position]], column, bounds, pval_cutoff))
+        arrays.append(_table_arrays(estimates.table(position, genes[: n_rows[position]])))
         if is_whole:
             arrays[-1]["status"] = result.table.status[position].astype("u1")
+    by = Grouping.of(result)
+    colours = palette(chosen.adata, by.column, by.groups)
     try:
-        for position, levels in enumerate(each_levels(adata, result, list(np.arange(len(tests))[:, None]))):
+        for position, levels in enumerate(each_levels(chosen, list(chosen.positions[:, None]))):
             if len(levels.samples):
                 arrays[position] |= _level_arrays(levels, ranked[position][: n_leading[position]])
-                packed.descriptions[position]["samples"] = _samples(adata, result, levels)
+                packed.descriptions[position]["samples"] = _samples(levels, by.quantity, colours)
     except ValueError as error:
         packed.problems.append(f"The report cannot show the subjects of a gene. {error}")
     packed.left_out += packed.problems
@@ -86,59 +86,37 @@ def pack_comparisons(adata: AnnData, result: Result, column: str, pval_cutoff: f
 
 def _shared_out(wanted: np.ndarray, bytes_each: np.ndarray, space: float) -> np.ndarray:
     """Cap every comparison's number of genes at the largest that lets all of them fit."""
-    low, high = 0, int(wanted.max())
-    while low < high:
-        cap = (low + high + 1) // 2
-        if np.minimum(wanted, cap) @ bytes_each <= space:
-            low = cap
-        else:
-            high = cap - 1
-    return np.minimum(wanted, low)
+    caps = range(1, int(wanted.max()) + 1)
+    return np.minimum(wanted, bisect_right(caps, space, key=lambda cap: np.minimum(wanted, cap) @ bytes_each))
 
 
-def _describe(result: Result, position: int, column: str, pval_cutoff: float) -> dict[str, Any]:
-    test = result.table.tests.iloc[position]
+def _describe(estimates: Estimates, position: int) -> dict[str, Any]:
+    result, test = estimates.chosen.result, estimates.chosen.tests.loc[position]
     description: dict[str, Any] = {
         **{name: str(test[name]) for name in ("split", "group", "reference", "comparison")},
-        "axis": axis_name(result, column, position),
-        "short": short_name(column),
-        "null": null_of(column),
-        "unsigned": is_unsigned(result, position),
+        "axis": estimates.axis_name(position),
+        "short": estimates.short_name,
+        "null": estimates.rule.null,
+        "unsigned": bool(test["is_unsigned"]),
+        "hasSides": bool(test["has_sides"]),
         "samples": None,
         "sets": [],
     }
     if "rank_gene_sets" in result.extras:
-        sets = sets_of_test(result, position).head(_MOST_SETS).astype({"source": str})
+        sets = sets_of_test(result, position).head(_MOST_SETS)
         description["sets"] = sets[["source", "n_genes", "direction", "pvals_adj", "leading_genes"]].values.tolist()
     return description
 
 
-def _table_arrays(
-    result: Result, position: int, genes: np.ndarray, column: str, bounds: tuple[np.ndarray, np.ndarray], cutoff: float
-) -> dict[str, np.ndarray]:
-    def values(name: str) -> np.ndarray:
-        if name not in result.table.columns:
-            return np.full(len(genes), np.nan)
-        return result.table.column(name)[position, genes]
-
+def _table_arrays(genes: pd.DataFrame) -> dict[str, np.ndarray]:
     # Logarithms keep p-values that are too small for single precision.
-    log_p, log_adjusted = (-np.log10(np.maximum(values(name), np.finfo(float).tiny)) for name in ("pvals", "pvals_adj"))
-    numbers = {
-        "effect": values(column),
-        "low": bounds[0][position, genes],
-        "high": bounds[1][position, genes],
-        "logP": log_p,
-        "logAdjusted": log_adjusted,
-        "mean": values("mean_expression"),
-    }
+    genes = genes.assign(log_adjusted=minus_log10(genes["pvals_adj"]))
     with np.errstate(over="ignore", under="ignore"):
-        arrays = {name: array.astype("<f4") for name, array in numbers.items()}
-    for name, source in (("inGroup", "pct_nz_group"), ("inReference", "pct_nz_reference")):
-        arrays[name] = np.nan_to_num(np.rint(values(source) * 10_000), nan=65535).astype("<u2")
-    # The findings are decided here, since rounding must not move a gene across the cutoff.
-    direction = 3 if is_unsigned(result, position) else np.where(values("scores") > 0, 1, 2)
-    finding = np.where(values("pvals_adj") < cutoff, direction, 0)
-    return arrays | {"gene": genes.astype("<u4"), "finding": finding.astype("u1")}
+        arrays = {name: genes[column].to_numpy("<f4") for name, column in _FLOATS.items()}
+    for name, column in (("inGroup", "pct_nz_group"), ("inReference", "pct_nz_reference")):
+        arrays[name] = (genes[column] * 10_000).round().fillna(65535).to_numpy("<u2")
+    # The calls are sent too, since rounding must not move a gene across the cutoff.
+    return arrays | {"gene": genes.index.to_numpy("<u4"), "finding": genes["call"].map(_FINDINGS).to_numpy("u1")}
 
 
 def _level_arrays(levels: SplitLevels, genes: np.ndarray) -> dict[str, np.ndarray]:
@@ -148,15 +126,15 @@ def _level_arrays(levels: SplitLevels, genes: np.ndarray) -> dict[str, np.ndarra
     return {"lowest": lowest.astype("<f4"), "step": (span / _STEPS).astype("<f4"), "levels": steps.astype("<u2")}
 
 
-def _samples(adata: AnnData, result: Result, levels: SplitLevels) -> dict[str, Any]:
-    samples, quantity = levels.samples, grouping(adata, result).quantity
+def _samples(levels: SplitLevels, quantity: str | None, colours: dict[str, str]) -> dict[str, Any]:
+    samples = levels.samples
     codes, groups = pd.factorize(samples["group"])
     return {
         "subject": [str(name) for name in samples["subject"]],
         "cells": [round(cells) for cells in samples["n_cells"]],
         "group": codes.tolist(),
         "groups": list(groups),
-        "colours": list(samples["colour"][~samples["group"].duplicated()]),
+        "colours": [colours[group] for group in groups],
         "quantityName": quantity,
         "quantity": None if quantity is None else [float(f"{value:.6g}") for value in samples["quantity"]],
         "unit": levels.unit,

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._design import find_levels
-from .._pipeline import GeneNames
-from .._store import Result, read_result
-from .._utils.messages import listing, warn
-from ._figure import Labels
+from ..._design import Labels, find_levels
+from ..._store import Result
+from ..._utils.messages import listing, warn
+from ._selection import Selection
 
 
 @dataclass(frozen=True)
@@ -24,31 +23,36 @@ class Side:
     key: str
     split: str
     group: str
-    reference: str
+    reference: str | None  # the group that a test of ulvpy has as its reference, if it is one group
     comparison: str
-    genes: pd.DataFrame  # a row for each gene, with the result's columns and the name that is `shown`
+    genes: pd.DataFrame  # a row for each gene, with the result's columns and its shown `name` and `current` name
     result: Result | None  # None for scanpy's
+
+    @property
+    def label(self) -> str:
+        return f"{self.split}|{self.group}" if self.split else self.group
 
 
 def paired_sides(
     adata: AnnData, key: str, other_key: str | None, group: Labels, split: Labels, gene_symbols: str | None
 ) -> list[tuple[Side, Side]]:
     """Pair the chosen comparisons of two results by name, or take two comparisons of one."""
+
+    def sides_of(name: str) -> list[Side]:
+        return _ulvpy_sides(Selection.of(adata, name, group, split, gene_symbols))
+
     if other_key is None or other_key == key:
-        sides = _ulvpy_sides(adata, key, group, split, gene_symbols)
-        return _within_one(sides, key, split)
+        return _within_one(sides_of(key), key, split)
     if _is_scanpys(adata, key) and _is_scanpys(adata, other_key):
         raise ValueError(f"{key!r} and {other_key!r} are both results of scanpy. One of them must be ulvpy's.")
     if _is_scanpys(adata, other_key):
-        ours = _ulvpy_sides(adata, key, group, split, gene_symbols)
-        return _with_scanpy(ours, adata.uns[other_key], other_key)
+        return _with_scanpy(sides_of(key), adata.uns[other_key], other_key)
     if _is_scanpys(adata, key):
-        ours = _ulvpy_sides(adata, other_key, group, split, gene_symbols)
-        return [pair[::-1] for pair in _with_scanpy(ours, adata.uns[key], key)]
-    first, second = (_ulvpy_sides(adata, name, group, split, gene_symbols) for name in (key, other_key))
+        return [pair[::-1] for pair in _with_scanpy(sides_of(other_key), adata.uns[key], key)]
+    first, second = sides_of(key), sides_of(other_key)
     if len(first) == len(second) == 1:
         return [(first[0], second[0])]
-    return _by_name({_label(side): side for side in first}, {_label(side): side for side in second})
+    return _by_name({side.label: side for side in first}, {side.label: side for side in second})
 
 
 def _is_scanpys(adata: AnnData, key: str) -> bool:
@@ -56,18 +60,13 @@ def _is_scanpys(adata: AnnData, key: str) -> bool:
     return isinstance(stored, Mapping) and "ulvpy_format" not in stored and {"names", "params"} <= set(stored)
 
 
-def _label(side: Side) -> str:
-    return f"{side.split}|{side.group}" if side.split else side.group
-
-
-def _ulvpy_sides(adata: AnnData, key: str, group: Labels, split: Labels, gene_symbols: str | None) -> list[Side]:
-    result = read_result(adata, key)
-    names, sides = GeneNames.of(adata, key, result, gene_symbols), []
-    for position in result.select(group, split):
-        test = result.table.tests.iloc[position]
-        genes = pd.DataFrame(result.table.values[position].T, names.stored, result.table.columns)
-        genes["shown"], genes["current"] = names.shown, names.current
-        sides.append(Side(key, test["split"], test["group"], test["reference"], test["comparison"], genes, result))
+def _ulvpy_sides(chosen: Selection) -> list[Side]:
+    result, names, sides = chosen.result, chosen.names, []
+    for test in chosen.tests.itertuples():
+        genes = pd.DataFrame(result.table.values[test.Index].T, names.stored, result.table.columns)
+        genes["name"], genes["current"] = names.shown, names.current
+        reference = test.reference if test.has_sides and not test.versus_rest else None
+        sides.append(Side(chosen.key, test.split, test.group, reference, test.comparison, genes, result))
     return sides
 
 
@@ -81,7 +80,7 @@ def _within_one(sides: list[Side], key: str, split: Labels) -> list[tuple[Side, 
         return [(sides[0], sides[1])]
     raise ValueError(
         f"The two sides are both from {key!r}, so choose two of its splits or groups, as in split=[first, second], "
-        f"out of {listing(map(_label, sides))}. Or name a second result in other_key."
+        f"out of {listing(side.label for side in sides)}. Or name a second result in other_key."
     )
 
 
@@ -115,6 +114,6 @@ def _scanpy_side(stored: Mapping[str, Any], key: str, group: str) -> Side:
     names = pd.Index(np.asarray(stored["names"][group], object), object)
     genes = pd.DataFrame({name: np.asarray(stored[name][group], float) for name in columns}, names)
     genes = genes[names.notna()]  # filter_rank_genes_groups blanks the names that it removes.
-    reference = str(stored["params"].get("reference", "rest"))
-    genes = genes.assign(shown=genes.index, current=genes.index)
-    return Side(key, "", group, reference, f"{group} vs {reference}", genes, None)
+    comparison = f"{group} vs {stored['params'].get('reference', 'rest')}"
+    genes = genes.assign(name=genes.index, current=genes.index)
+    return Side(key, "", group, None, comparison, genes, None)

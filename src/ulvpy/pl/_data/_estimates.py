@@ -1,0 +1,144 @@
+"""Each gene's change with its interval and its call: the one table behind every plot of genes, and the report."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..._utils.messages import listing, warn
+from ._columns import FOLD_COLUMNS, Rule, check_column, cutoff_name, with_default_column
+from ._selection import NOTHING_TESTED, GeneChoice, Selection, chosen_genes, gene_choice, status_names
+
+_COPIED = ("pvals", "pvals_adj", "scores", "mean_expression", "pct_nz_group", "pct_nz_reference")
+_NAMES = {
+    "pi": "Probabilistic index",
+    "logfoldchanges": "log₂ fold change",
+    "lfc_shrunk": "Shrunken log₂ fold change",
+    "shift": "Shift in the values",
+}
+_REFITTED = (
+    "These fold changes were fitted again, and differ from the ratios of means in the table of this result, which is "
+    "from ulvpy 0.1.0. The p-values are the stored ones."
+)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The column of some tests that shows the genes' changes, and the rule that calls them."""
+
+    chosen: Selection
+    rule: Rule
+
+    @classmethod
+    def of(
+        cls,
+        chosen: Selection,
+        column: str | None = None,
+        pval_cutoff: float = 0.1,
+        min_effect: float | None = 0,
+        argument: str = "x",
+    ) -> Estimates:
+        """Check a column that the user gave as `argument`. None takes the fold change, or else what was tested."""
+        if column is None:
+            chosen, column = with_default_column(chosen)
+        else:
+            check_column(chosen.result, column, argument)
+        return cls(chosen, Rule.on(column, pval_cutoff, min_effect))
+
+    def table(self, position: int, genes: list[int] | np.ndarray) -> pd.DataFrame:
+        """A row for each of these genes in one test, indexed by the gene's position. What the result lacks is NaN.
+
+        A gene `is_finding` by its adjusted p-value alone. If it meets the rule, `call` is its tested direction.
+        """
+        result, rule = self.chosen.result, self.rule
+
+        def values(name: str | None) -> np.ndarray:
+            is_stored = name in result.table.columns
+            return result.table.column(str(name))[position, genes] if is_stored else np.full(len(genes), np.nan)
+
+        estimate, low, high = values(rule.column), values("lfc_ci_low"), values("lfc_ci_high")
+        if rule.column != "logfoldchanges":
+            errors = {"effect": "se", "shift": "shift_se", "pi": "se" if result.settings.metric == "pi" else None}
+            margin = special.stdtrit(values("df"), 0.975) * values(errors.get(rule.column))
+            low, high = estimate - margin, estimate + margin
+        if rule.column == "pi":
+            low, high = low.clip(0, 1), high.clip(0, 1)
+        columns = {name: values(name) for name in _COPIED}
+        columns |= {
+            "name": self.chosen.names.shown[genes],
+            "estimate": estimate,
+            "low": low,
+            "high": high,
+            "log_p": minus_log10(columns["pvals"]),
+            "is_finding": columns["pvals_adj"] < rule.pval_cutoff,
+            "call": self._calls(position, estimate, columns["scores"], columns["pvals_adj"]),
+            "status": status_names(result)[result.table.status[position, genes]],
+        }
+        return pd.DataFrame(columns, pd.Index(genes, int))
+
+    def of_gene(self, gene: int, positions: np.ndarray) -> pd.DataFrame:
+        """One gene's row in each of some tests, joined to the rows of those tests."""
+        rows = pd.concat([self.table(position, [gene]) for position in positions])
+        return rows.set_axis(positions).join(self.chosen.tests)
+
+    def _calls(self, position: int, estimate: np.ndarray, scores: np.ndarray, pvals_adj: np.ndarray) -> pd.Categorical:
+        is_called = self.rule.calls(estimate, pvals_adj)
+        calls = {"Lower": is_called & ~(scores > 0), "Higher": is_called}
+        if self.chosen.tests["is_unsigned"][position]:
+            calls = {"Differs": is_called}
+        if self.rule.min_effect:
+            calls[f"{self.cutoff_name} only"] = pvals_adj < self.rule.pval_cutoff
+        calls["Not significant"] = ~np.isnan(pvals_adj)
+        return pd.Categorical.from_codes(np.select(list(calls.values()), range(len(calls)), -1), list(calls))
+
+    def clouds(self, labels: GeneChoice) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
+        """The genes of each test that have an estimate, and those to name. It warns of the ones that have none."""
+        if not self.chosen.result.table.has_status("tested").any():
+            raise ValueError(NOTHING_TESTED)
+        choice, names, found, notes = gene_choice(labels, "labels"), self.chosen.names, [], []
+        for position in self.chosen.positions:
+            genes = self.table(position, self.chosen.ranked(position))
+            drawn = genes[genes["estimate"].notna()]
+            wanted = chosen_genes(choice, names, drawn.index.to_numpy())
+            found.append((drawn.sort_index(), drawn.loc[wanted[np.isin(wanted, drawn.index)]]))
+            lost = np.setdiff1d(np.union1d(genes.index, wanted), drawn.index)
+            if len(lost):
+                where = self.chosen.result.labels()[position]
+                notes.append(f"Not drawn in {where!r}, for lack of {self.rule.column!r}: {listing(names.shown[lost])}.")
+        warn(notes)
+        return found
+
+    def axis_name(self, position: int) -> str:
+        """Name the column, with its unit in one of the tests."""
+        metric = self.chosen.result.settings.metric.replace("_", " ").replace("pi", "PI")
+        name, test = _NAMES.get(self.rule.column, f"Effect ({metric})"), self.chosen.tests.loc[position]
+        if test["is_unsigned"]:
+            return f"{name}, highest − lowest level"
+        return f"{name} per unit" if test["is_slope"] else name
+
+    @property
+    def short_name(self) -> str:
+        """Name the column where there is little space."""
+        return "log₂FC" if self.rule.column in FOLD_COLUMNS else self.rule.column.replace("pi", "PI")
+
+    @property
+    def abundance_name(self) -> str:
+        """What `mean_expression` holds."""
+        return "Mean counts per 10,000" if self.chosen.result.depth_matched else "Mean value"
+
+    @property
+    def cutoff_name(self) -> str:
+        return cutoff_name(self.chosen.result, self.rule.pval_cutoff)
+
+    @property
+    def note(self) -> str:
+        """What a reader must be told of these numbers, if there is anything."""
+        return _REFITTED if self.chosen.is_refitted and self.rule.column in FOLD_COLUMNS else ""
+
+
+def minus_log10(pvals: np.ndarray) -> np.ndarray:
+    """A p-value's height in a plot, which stays finite if it has underflowed to 0."""
+    return -np.log10(np.maximum(np.asarray(pvals, float), np.finfo(float).tiny))

@@ -1,0 +1,87 @@
+"""How the samples of a result are grouped and ordered when they are shown."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..._design import as_labels, is_numeric, joined_labels
+from ..._store import Result
+from ..._utils.messages import listing, warn
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """The variables that a test is about: the tested ones, and any that interact with them."""
+
+    sample_key: str
+    categories: list[str]  # Their levels make the groups.
+    quantity: str | None  # It orders the samples of a group.
+    groups: dict[str, tuple[str, ...]]  # the name and the levels of each, in drawing order
+
+    @classmethod
+    def of(cls, result: Result) -> Grouping:
+        design, hypothesis = result.design, result.design.hypotheses[0]
+        quantity = next(filter(design.is_quantity, hypothesis.tested), None)
+        categories = [name for name in (*hypothesis.tested, *hypothesis.interacting) if not design.is_quantity(name)]
+        # With the variables that differ between subjects first, a subject's samples are neighbours.
+        categories.sort(key=lambda name: design.variables[name].groupby(result.samples["subject"]).nunique().max() > 1)
+        levels = design.variables[categories].dropna().drop_duplicates().sort_values(categories)
+        groups = (
+            dict(zip(joined_labels(levels), map(tuple, levels.to_numpy()), strict=True)) if categories else {"": ()}
+        )
+        return cls(result.settings.sample_key, categories, quantity, groups)
+
+    @property
+    def title(self) -> str:
+        return ", ".join(self.categories)
+
+    @property
+    def column(self) -> str | None:
+        """The column of obs whose levels are the groups, if it is one."""
+        return self.categories[0] if len(self.categories) == 1 else None
+
+    @property
+    def axis_name(self) -> str:
+        """The label of an axis of samples."""
+        return self.sample_key if self.quantity is None else f"{self.sample_key}, by {self.quantity}"
+
+    def arranged(self, samples: pd.DataFrame, variables: pd.DataFrame) -> pd.DataFrame:
+        """Sort samples, given row for row with their variables. The index says where each came from.
+
+        `group` becomes the group that is shown, which is "" if there is only a quantity. What it was is kept as
+        `label`. A sample of no one group, as the pooled rest, keeps its label and comes last.
+        """
+        samples = samples.reset_index(drop=True)
+        samples = samples.assign(label=samples["group"], tick=samples["subject"], quantity=np.nan)
+        known = {levels: place for place, levels in enumerate(self.groups.values())}
+        places = np.array([known.get(tuple(levels), len(known)) for levels in variables[self.categories].to_numpy()])
+        if "side" in samples:
+            places[samples["side"] == "rest"] = len(known)
+        samples["group"] = np.where(places < len(known), np.array([*self.groups, ""], object)[places], samples["label"])
+        if self.quantity is not None:
+            samples["quantity"] = variables[self.quantity].to_numpy()
+            samples["tick"] = list(map("{} ({:.3g})".format, samples["subject"], samples["quantity"]))
+        return samples.iloc[np.lexsort([samples["quantity"], places])]
+
+
+def covariate_values(column: pd.Series) -> pd.Series:
+    """Read a covariate as floats or as labels. What is not finite is missing."""
+    if column.dtype.kind in "mMc":
+        raise TypeError(f"{column.name!r} holds {column.dtype} values. Convert it to numbers or to labels.")
+    if not is_numeric(column):
+        values = pd.Series(as_labels(column), column.index)
+    else:
+        values = pd.Series(column.to_numpy(float, na_value=np.nan), column.index).replace([np.inf, -np.inf], np.nan)
+    if values.isna().all():
+        raise ValueError(f"{column.name!r} is missing for all subjects.")
+    return values
+
+
+def report_missing(covariate: str, samples: pd.DataFrame) -> None:
+    """Name the subjects that a plot against a covariate cannot place."""
+    subjects = samples["subject"][samples["covariate"].isna()].unique()
+    if len(subjects):
+        warn([f"Not drawn, since {covariate!r} is missing for them: {listing(subjects)}."])
