@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ulvpy
-from studies import KEY, OF_SMALL_STUDIES, make_study, quiet, table
+from studies import KEY, OF_SMALL_STUDIES, made_once, make_study, quiet, table
 
 GENES = 60
 GROUPS = {
@@ -27,7 +27,7 @@ class Case:
         return f"{self.design}-{self.method}"
 
     def study(self, genes=GENES):
-        return _study(self.design, genes).copy()
+        return _study(self.design, genes)
 
     def call(self, adata, covariates=(), groupby="group", sample_key="subject", **options):
         options = self.options | options
@@ -68,7 +68,7 @@ def _clean_table(case):
     return case.reference_table(case.study(), n_jobs=1)
 
 
-@cache
+@made_once
 def _study(design, genes):
     groups = GROUPS.get({"rest": "three"}.get(design, design), GROUPS["unpaired"])
     adata = make_study(groups, cells=60 if design == "split" else 30, genes=genes, changed=4)

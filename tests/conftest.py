@@ -54,13 +54,10 @@ def mudata():
         pytest.skip(f"mudata fails on import: {error}")
 
 
-_clean_study = cache(make_study)
-
-
 @pytest.fixture
 def adata():
     """The clean input: counts of 4 + 4 subjects with 30 cells each."""
-    return _clean_study().copy()
+    return make_study()
 
 
 @pytest.fixture(autouse=True)

@@ -1,8 +1,9 @@
 """Small seeded studies, made without the package, and shorthands for running it."""
 
+import pickle
 import warnings
 from contextlib import contextmanager
-from functools import cache
+from functools import lru_cache, wraps
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,18 @@ OF_SMALL_STUDIES = (
 )
 
 
+def made_once(make):
+    """Answer a repeated call with a copy of the first AnnData. Pickling lets the arguments be lists and dicts."""
+
+    @lru_cache(maxsize=64)
+    def first(pickled):
+        args, options = pickle.loads(pickled)
+        return make(*args, **options)
+
+    return wraps(make)(lambda *args, **options: first(pickle.dumps((args, options))).copy())
+
+
+@made_once
 def make_study(
     groups=None, cells=30, genes=300, *, changed=0, fold=2.5, depth=1.0, spread=0.2, sample_spread=0.0, seed=0
 ):
@@ -53,13 +66,9 @@ def make_study(
     return AnnData(sparse.csr_matrix(np.vstack(counts).astype(np.float32)), obs, var)
 
 
+@made_once
 def null_study(doubled=0, depth=0.5):
     """12 donors with 60 cells and 1,500 sparse Poisson genes. The cases are shallower, and double the first genes."""
-    return _null_study(doubled, depth).copy()
-
-
-@cache
-def _null_study(doubled, depth):
     rng = np.random.default_rng(0)
     obs = make_study({"control": range(6), "case": range(6, 12)}, cells=60, genes=1).obs
     is_case = (obs["group"] == "case").to_numpy()[:, None]
@@ -99,9 +108,9 @@ def table(adata):
     """The stored table, in an order that does not depend on the result."""
     rows = ulvpy.get.rank_genes_ulv_df(adata)
     position = {name: i for i, name in enumerate(np.asarray(adata.uns[KEY]["genes"]))}
-    rows = rows.assign(position=rows["names"].map(position))
-    order = [name for name in ("split", "group", "position") if name in rows]
-    return rows.sort_values(order).drop(columns="position").set_index("names")
+    by_gene = [position.get(name, np.inf) for name in rows["names"].tolist()]
+    by_test = [pd.factorize(rows[name], sort=True)[0] for name in ("group", "split") if name in rows]
+    return rows.take(np.lexsort([by_gene, *by_test])).set_index("names")
 
 
 def run(adata, covariates=None, groupby="group", sample_key="subject", **options):

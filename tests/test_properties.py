@@ -1,6 +1,6 @@
 """Random studies go through every function that follows a test, and through saving, without a raw error.
 
-ULVPY_TEST_SEEDS sets the number of studies.
+ULVPY_TEST_SEEDS sets the number of studies. CI runs six, which reach every kind of file.
 """
 
 import os
@@ -18,7 +18,7 @@ from studies import KEY, quiet
 from ulvpy import get, pl, tl
 from ulvpy._store import read_result
 
-N_SEEDS = int(os.environ.get("ULVPY_TEST_SEEDS", "5"))
+N_SEEDS = int(os.environ.get("ULVPY_TEST_SEEDS", "2"))
 PACKAGE = Path(ulvpy.__file__).parent
 
 
@@ -106,7 +106,7 @@ def test_no_raw_error(seed, tmp_path):
     assert not faults, "\n".join([str(study.arguments), *faults])
     assert len(refusals) < len(answers), "\n".join(refusals)
 
-    kind = FORMATS[seed % len(FORMATS)]
+    kind = FORMATS[seed // 2 % len(FORMATS)]
     del adata.uns["other"], adata.var[study.symbols]  # anndata cannot save every such column itself.
     again = reloaded(adata, tmp_path, kind)
     pd.testing.assert_frame_equal(*(get.rank_genes_ulv_df(one, key=key) for one in (again, adata)), check_exact=True)

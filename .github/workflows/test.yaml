@@ -40,6 +40,7 @@ jobs:
             pins: ""
     env:
       MPLBACKEND: agg
+      ULVPY_TEST_SEEDS: "6"
     steps:
       - uses: actions/checkout@v6
         with:

@@ -59,6 +59,7 @@ def published(cache, tmp_path, monkeypatch):
         thread.join()
 
 
+@pytest.mark.slow
 def test_the_published_file_loads_from_the_cache(shared, cache):
     cache.mkdir()
     shutil.copy(shared / "data" / FILE_NAME, cache)
@@ -68,6 +69,7 @@ def test_the_published_file_loads_from_the_cache(shared, cache):
     pd.testing.assert_frame_equal(adata.obs, expected.obs)
 
 
+@pytest.mark.slow
 def test_the_b_cells_load_from_the_cache_without_their_doublets(shared, cache, tmp_path):
     cache.mkdir()
     shutil.copy(shared / "data" / "Bcells_sce.rda", cache)

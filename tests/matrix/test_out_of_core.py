@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+from itertools import product
 
 import anndata
 import dask.array as da
@@ -11,7 +12,7 @@ import pytest
 from scipy import sparse
 
 import ulvpy
-from studies import assert_same, make_study, run, table
+from studies import assert_same, made_once, make_study, run, table
 from ulvpy._matrix import _base, _dask, _disk, _transpose
 from ulvpy._utils import threads as _threads
 
@@ -21,6 +22,7 @@ CALLS = {"matched": {"covariates": "age"}, "as given": {"method": "reml", "match
 pytestmark = pytest.mark.filterwarnings("ignore:.*zarr.*:UserWarning", "ignore::zarr.errors.ZarrUserWarning")
 
 
+@made_once
 def mixed_cells():
     """Log-normalised cells in mixed order."""
     adata = make_study(cells=60, changed=20)
@@ -65,8 +67,16 @@ def opened(adata, folder, layout, how):
     return anndata.read_h5ad(folder / "data.h5ad", backed="r")
 
 
-@pytest.mark.parametrize("how", ["memory", "backed", "lazy h5ad", "lazy zarr", "chunked"])
-@pytest.mark.parametrize("layout", FORMATS)
+# read_lazy gives a Dask array from either kind of file, so each layout needs only one.
+@pytest.mark.parametrize(
+    ("layout", "how"),
+    [
+        *product(FORMATS, ["memory", "backed", "chunked"]),
+        ("csr", "lazy zarr"),
+        ("csc", "lazy h5ad"),
+        ("dense", "lazy h5ad"),
+    ],
+)
 def test_every_storage_gives_the_same_result(study, from_one_block, tmp_path, layout, how):
     stored = opened(study, tmp_path, layout, how)
     for name, (rows, pi) in from_one_block.items():

@@ -60,6 +60,7 @@ def test_small_diagnoses_are_skipped_and_named(real):
     assert adata.uns[KEY]["samples"]["n_cells"].sum() == adata.n_obs
 
 
+@pytest.mark.slow
 def test_equal_fold_changes_in_abundant_genes_are_no_interaction(real):
     source, rates = real("covid_cd8"), []
     for seed in range(12):

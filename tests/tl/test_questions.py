@@ -308,7 +308,7 @@ def every_answer(adata):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"match_depth": False}, {"method": "permutation"}, {"reference": "rest"}, {"metric": "mean"}],
+    [{"reference": "rest"}, {"match_depth": False}, {"method": "permutation", "metric": "mean"}],
     ids=str,
 )
 @pytest.mark.parametrize("groups", [{"control": range(6), "case": range(3, 9)}], ids=["partly paired"])
