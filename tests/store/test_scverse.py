@@ -1,6 +1,7 @@
 """scanpy and decoupler take the result as it is."""
 
 import anndata
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,7 +115,8 @@ def test_scanpy_draws_splits_once_a_column_holds_their_labels(results):
 
 
 @pytest.mark.filterwarnings("ignore:The inplace keyword in DataFrame")  # decoupler on pandas 3
-def test_decouplers_gsea_finds_the_planted_set(results):
+def test_decouplers_gsea_finds_the_planted_set(results, monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)  # decoupler would compile for a quarter of a minute.
     import decoupler
 
     genes = results["split", "saved"].var_names
