@@ -63,6 +63,7 @@ def test_a_file_gives_the_whole_table_and_a_plot(adata, capsys):
         ("--method ml --weighted --no-match-depth", {"method": "ml", "weighted": True, "match_depth": False}),
         ("--method permutation --n-permutations 20", {"method": "permutation", "n_permutations": 20}),
         ("--metric logit_pi --match-depth", {"metric": "logit_pi", "match_depth": True}),
+        ("--values reads", {"values": "reads"}),
         ("--size-factor-key size --mask-var changed", {"size_factor_key": "size", "mask_var": "changed"}),
         ("--min-cells 25 --min-pct 0.5", {"min_cells": 25, "min_pct": 0.5}),
         ("--groups control --reference rest", {"groups": "control", "reference": "rest"}),

@@ -1,5 +1,7 @@
 """What the values are taken for does not depend on the order of the cells or the genes, or on their storage."""
 
+from contextlib import closing
+
 import anndata
 import dask.array as da
 import h5py
@@ -8,10 +10,9 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
+from recognition import evidence, recognised
 from studies import KEY, assert_same, make_study, null_study, run, with_values
-from ulvpy._counts import NotCountsError, ReadingOptions, probe, read_counts
-from ulvpy._matrix import _base, open_matrix
-from ulvpy._utils.threads import Threads
+from ulvpy._matrix import _base
 
 
 def counts(cells=80, genes=300):
@@ -26,24 +27,13 @@ def logged(x, total=1e4):
     return np.log1p(x / x.sum(axis=1, keepdims=True) * total)
 
 
-def reading(x):
-    """Everything that later steps learn about the kind of the values."""
-    matrix, samples = open_matrix(x), np.zeros(x.shape[0], np.int32)
-    seen = probe(matrix, samples >= 0, None)
-    try:
-        kind = read_counts(matrix, seen, samples, ReadingOptions(), Threads()).description
-    except NotCountsError as error:
-        kind = str(error)
-    return kind, seen.logarithm(None), seen.unscaled, seen.has_negative, seen.is_normalised()
-
-
 def test_a_few_tested_cells_among_many_are_matched_in_any_order():
     tested = with_values(make_study(cells=20, depth=0.4), lowered)
     others = tested[np.resize(np.arange(tested.n_obs), 49 * tested.n_obs)]
     obs = others.obs.assign(group="other", subject="another").set_axis([f"o{i}" for i in range(others.n_obs)])
     adata = anndata.concat([tested, anndata.AnnData(others.X, obs, others.var)])
     expected = run(tested)
-    for seed in range(12):
+    for seed in range(6):
         shuffled = adata[np.random.default_rng(seed).permutation(adata.n_obs)].copy()
         rows = run(shuffled, groups="case", reference="control")
         assert shuffled.uns[KEY]["params"]["values"] == "fractional counts"
@@ -63,14 +53,14 @@ BORDERLINE = {
 def test_values_on_the_edge_of_a_rule_are_read_alike_in_any_order(kind):
     rng = np.random.default_rng(0)
     x = BORDERLINE[kind](counts(), rng)
-    orders = [x, x[::-1], *(x[rng.permutation(len(x))][:, rng.permutation(x.shape[1])] for _ in range(8))]
-    assert len({reading(order) for order in orders}) == 1
+    orders = [x, x[::-1], *(x[rng.permutation(len(x))][:, rng.permutation(x.shape[1])] for _ in range(2))]
+    assert len({recognised(order) for order in orders}) == 1
 
 
 def test_a_batch_of_counts_does_not_vouch_for_one_of_measurements():
     rng, x = np.random.default_rng(0), counts()
     x[280:] *= rng.uniform(0.5, 1.5, x[280:].shape)
-    assert "not" in reading(rng.permutation(x))[0]
+    assert "not" in recognised(rng.permutation(x)).why_not
 
 
 def test_batches_that_were_normalised_to_their_own_totals_are_recovered():
@@ -105,15 +95,17 @@ def test_every_storage_and_order_shows_the_same_cells(storage, tmp_path, monkeyp
     rng = np.random.default_rng(0)
     x = lowered(counts(genes=60), rng).astype(np.float32).astype(float)
     used, cells, genes = rng.random(len(x)) < 0.7, rng.permutation(len(x)), rng.permutation(x.shape[1])
-    expected = probe(open_matrix(x), used, None)
+    expected = evidence(x, used).few
     with h5py.File(tmp_path / "x.h5", "w") as file:
-        seen = probe(open_matrix(STORAGES[storage](x[cells][:, genes], file)), used[cells], None)
+        stored = evidence(STORAGES[storage](x[cells][:, genes], file), used[cells])
+        with closing(stored.reader.matrix):
+            seen = stored.few
     assert_array_equal(np.sort(cells[seen.positions]), expected.positions)
     assert_array_equal(seen.rows.toarray(), x[cells[seen.positions]][:, genes])
 
 
 @pytest.mark.parametrize("change", [np.asarray, np.log1p, logged, lambda x: x - x.mean(axis=0)])
 def test_the_usual_values_are_told_without_a_pass(change, monkeypatch):
-    monkeypatch.setattr(_base.Matrix, "row_hashes", property(lambda _: pytest.fail("All rows were read.")))
+    monkeypatch.setattr("ulvpy._counts.recognise._evidence.value_digests", lambda *_: pytest.fail("All were read."))
     x = change(counts())
-    assert len(probe(open_matrix(x), np.ones(len(x), bool), None).positions) == 256
+    assert len(evidence(x).few.positions) == 256

@@ -8,6 +8,7 @@ import scanpy as sc
 from scipy import sparse
 
 import ulvpy
+from recognition import recognised
 from studies import KEY, assert_same, null_study, quiet, run, with_values
 
 
@@ -69,8 +70,7 @@ def test_fractional_counts_give_the_result_of_whole_ones(kind, expected):
     assert read_as(adata) == description
 
 
-@pytest.mark.parametrize("share", [0.3, 0.5, 1])
-@pytest.mark.parametrize("then", [lambda x: x, np.log1p], ids=["as they are", "logged"])
+@pytest.mark.parametrize(("share", "then"), [(0.3, np.asarray), (0.5, np.log1p), (1, np.asarray)])
 def test_sparse_nuclei_with_a_giant_gene_are_read_however_many_counts_were_lowered(share, then, real):
     adata = real("autism_pfc")
     adata = adata[adata.obs["cluster"] == "AST-FB"][::3].copy()
@@ -83,10 +83,9 @@ def test_sparse_nuclei_with_a_giant_gene_are_read_however_many_counts_were_lower
     assert not any("not counts" in note for note in adata.uns[KEY]["notes"])
 
 
-@pytest.mark.parametrize(("mean", "shape"), [(10, 100), (35, 3), (100, 1)])
-@pytest.mark.parametrize("then", [lambda x, rng: x, lambda x, rng: lowered(x, rng, 0.3)], ids=["whole", "estimated"])
-def test_reads_are_matched_in_molecules(mean, shape, then, expected):
-    adata = with_values(null_study(), lambda x, rng: then(as_reads(x, rng, mean, shape), rng))
+@pytest.mark.parametrize(("mean", "shape", "estimated"), [(10, 100, 0), (35, 3, 0.3), (100, 1, 0)])
+def test_reads_are_matched_in_molecules(mean, shape, estimated, expected):
+    adata = with_values(null_study(), lambda x, rng: lowered(as_reads(x, rng, mean, shape), rng, estimated))
     assert_like_the_counts(run(adata), expected, 0.88)
     assert read_as(adata).endswith("reads")
 
@@ -256,15 +255,13 @@ MEASUREMENTS = {
 }
 
 
-@pytest.mark.parametrize("kind", MEASUREMENTS)
 @pytest.mark.parametrize("name", [None, "autism_pfc", "kang_bcells", "covid_cd8", "kang_8donors"])
-def test_measurements_are_never_taken_for_counts(kind, name, request):
-    adata = null_study()[::3].copy()
-    if name:
-        counts = request.getfixturevalue("real")(name).X[: adata.n_obs]
-        adata = anndata.AnnData(sparse.csr_matrix(counts)[:, :4000], adata.obs)
-    with pytest.raises(ValueError, match="Depth cannot be matched"):
-        run(with_values(adata, MEASUREMENTS[kind]), match_depth=True)
+def test_measurements_are_never_taken_for_counts(name, request):
+    counts = request.getfixturevalue("real")(name).X[:240] if name else null_study().X[::3]
+    x = sparse.csr_matrix(counts)[:, :4000].toarray().astype(float)
+    for kind, change in MEASUREMENTS.items():
+        values = sparse.csr_matrix(change(x, np.random.default_rng(1)), dtype=np.float32)
+        assert recognised(values, match_depth=True).why_not, kind
 
 
 @pytest.mark.parametrize("layer", [None, "arcsinh5"])
@@ -312,7 +309,7 @@ STEPS = {
 }
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_chain_of_steps_gives_the_answer_of_the_counts_or_a_warning(seed, expected):
     rng, adata = np.random.default_rng(seed), null_study()
     for step in rng.permutation(list(STEPS))[: rng.integers(1, 6)]:

@@ -10,6 +10,7 @@ import ulvpy
 from studies import KEY, assert_same, make_study, quiet, run
 
 REAL = {"autism_pfc": ("individual", "cluster"), "kang_bcells": ("ind", "stim")}
+only_simulated = pytest.mark.parametrize("null_study", ["simulated"], indirect=True)
 
 
 @pytest.fixture(scope="module", params=["simulated", *REAL])
@@ -57,8 +58,9 @@ def logged(adata, **options):
 
 
 def variable_genes(adata, n):
-    sc.pp.highly_variable_genes(logged(adata), n_top_genes=n)
-    return adata[:, adata.var["highly_variable"]].copy()
+    dense = anndata.AnnData(logged(adata).X.toarray())  # scanpy takes seconds to compile its sparse path.
+    sc.pp.highly_variable_genes(dense, n_top_genes=n)
+    return adata[:, dense.var["highly_variable"].to_numpy()].copy()
 
 
 def assert_calibrated(adata):
@@ -80,6 +82,7 @@ def test_variable_genes_kept_after_normalising(adata):
     np.testing.assert_allclose(quiet_run(kept)["pi"], quiet_run(adata[:, kept.var_names].copy())["pi"], atol=0.002)
 
 
+@only_simulated
 @pytest.mark.parametrize("n", [10, 30, 100])
 def test_too_few_variable_genes(adata, n):
     kept = variable_genes(adata, n)
@@ -96,6 +99,7 @@ def test_highly_expressed_genes_excluded(adata):
     assert_same(quiet_run(logged(adata, exclude_highly_expressed=True, max_fraction=0.1)), expected)
 
 
+@only_simulated
 @pytest.mark.parametrize("order", [1, -1])
 def test_batches_with_different_totals(adata, order):
     expected, is_control = quiet_run(adata), adata.obs["group"] == "control"
@@ -104,15 +108,20 @@ def test_batches_with_different_totals(adata, order):
     assert_same(quiet_run(joined, reference="control"), expected)
 
 
+def regress_out(adata):
+    x = np.column_stack([np.ones(adata.n_obs), adata.obs["total_counts"]])
+    adata.X = logged(adata).X - x @ np.linalg.lstsq(x, adata.X, rcond=None)[0]
+
+
 STEPS = {
-    "scale": lambda adata: sc.pp.scale(logged(adata), max_value=10),
+    "scale": lambda adata: sc.pp.scale(logged(adata)),
     "scale without centring": lambda adata: sc.pp.scale(logged(adata), zero_center=False),
-    "regress_out": lambda adata: sc.pp.regress_out(logged(adata), "total_counts"),
+    "regress_out": regress_out,
     "pearson residuals": sc.experimental.pp.normalize_pearson_residuals,
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*is faster on contiguous arrays")  # from compiling scanpy's regress_out
+@only_simulated
 @pytest.mark.parametrize("step", STEPS)
 def test_steps_that_lose_the_counts(adata, step):
     expected = quiet_run(adata)

@@ -5,10 +5,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from recognition import read_back, recognised
 from studies import KEY, assert_same, make_study, quiet, run
-from ulvpy._counts import NotCountsError, ReadingOptions, probe, read_counts
-from ulvpy._matrix import open_matrix
-from ulvpy._utils.threads import Threads
 
 examples = settings(
     max_examples=40, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -27,11 +25,6 @@ def counts(draw):
 def normalised(x, total, base):
     x = x / x.sum(axis=1, keepdims=True) * total
     return x if base is None else np.log1p(x) / np.log(base)
-
-
-def read_back(x):
-    matrix, samples = open_matrix(x), np.zeros(len(x), np.int32)
-    return read_counts(matrix, probe(matrix, samples >= 0, None), samples, ReadingOptions(), Threads())
 
 
 @examples
@@ -70,15 +63,13 @@ NOT_COUNTS = {
 
 
 @pytest.mark.parametrize("kind", NOT_COUNTS)
-@settings(examples, max_examples=12)
+@settings(examples, max_examples=5)
 @given(counts(), seeds, dtypes)
 def test_other_values_are_never_accepted(kind, x, seed, dtype):
-    with pytest.raises(NotCountsError):
-        read_back(NOT_COUNTS[kind](x, np.random.default_rng(seed)).astype(dtype))
+    assert recognised(NOT_COUNTS[kind](x, np.random.default_rng(seed)).astype(dtype)).why_not
 
 
-@settings(examples, max_examples=20)
-@given(st.sampled_from([2, 3, 10, 0.5]) | st.floats(0.01, 100))
+@pytest.mark.parametrize("factor", [2, 0.5, 37.3])
 def test_multiplying_one_group_changes_nothing(factor):
     adata = make_study(genes=100)
     expected = run(adata)

@@ -9,6 +9,7 @@ import pytest
 from scipy import sparse
 
 from studies import assert_same, make_study, quiet, run
+from ulvpy._counts import Encoding
 from ulvpy._counts._tally import Tally
 from ulvpy._matrix import _base, open_matrix
 
@@ -79,5 +80,5 @@ def test_an_empty_first_chunk_does_not_make_one_task(adata, monkeypatch):
 
 
 def test_a_task_holds_sums_for_its_own_samples_only():
-    job = Tally(np.arange(2000), 100, np.zeros(1), True, np.zeros(100, bool))
+    job = Tally(np.arange(2000), Encoding(), np.zeros(100, bool))
     assert job.only_for(np.array([5, 1700])).start().shape == (2, 100)

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from .. import __version__, tl
 from .._compare import METRICS
+from .._counts import DECLARABLE
 from .._models import CORRECTIONS, METHODS
 from ._contrast import EXAMPLE, parse_contrast
 from ._folder import PLOT, REPORT, SETTINGS, TABLE
@@ -77,6 +78,11 @@ def parser() -> argparse.ArgumentParser:
     add = flags.add_argument_group("values").add_argument
     add("--layer", type=_label, metavar="NAME", help="test this layer in place of X")
     add("--use-raw", action="store_true", help="test raw in place of X")
+    add(
+        "--values",
+        choices=DECLARABLE,
+        help="what the matrix holds as it is, whole or fractional (default: recognise it)",
+    )
     add("--match-depth", action=argparse.BooleanOptionalAction, help="compare at a common depth (default: for counts)")
     add("--size-factor-key", **column, help="the column of obs with each cell's depth")
     add("--mask-var", **column, help="a boolean column of var with the genes to test")

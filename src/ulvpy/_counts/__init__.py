@@ -1,23 +1,25 @@
 """What the values are: reading counts back, their sizes and composition, and thinning them to a common depth."""
 
 from ._depth import Balance, DepthRules, SplitDepth, match_depth
-from ._probe import Probe, probe
-from ._reading import Counts, NotCountsError, ReadingOptions, is_panel, read_counts
+from ._encoding import AS_THEY_ARE, DECLARABLE, Encoding
+from ._reading import Counts, Reader
 from ._thinning import EDGES, Thinning, bins_needed
+from .recognise import Evidence, is_panel, recognise_values
 
 __all__ = [
+    "AS_THEY_ARE",
+    "DECLARABLE",
     "EDGES",
     "Balance",
     "Counts",
     "DepthRules",
-    "NotCountsError",
-    "Probe",
-    "ReadingOptions",
+    "Encoding",
+    "Evidence",
+    "Reader",
     "SplitDepth",
     "Thinning",
     "bins_needed",
     "is_panel",
     "match_depth",
-    "probe",
-    "read_counts",
+    "recognise_values",
 ]

@@ -7,11 +7,13 @@ A value is `unit * count`, or the log1p of that in some base. So a cell is descr
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from .._utils.kernels import helper, prefetch, vector_helper
+from ._encoding import Encoding
 
 RATES = (0.0, 1.0, math.log(2), math.log(10))
 LARGEST_LOG = 25.0
@@ -20,6 +22,22 @@ _MOST_UNITS = 256  # The smallest value of a cell is looked for among this many 
 _ENOUGH_VALUES = 30  # So many counts never share a divisor by chance.
 # float32 logarithms come back within about 2e-6 of the count's size.
 SLACK, RELATIVE_SLACK = 1e-3, 1e-5
+
+
+class Expected(NamedTuple):
+    """An `Encoding`, in the form that kernels take."""
+
+    rates: np.ndarray  # the logarithms to try, from the likeliest
+    some_scaled: bool
+    all_scaled: bool
+    some_fractions: bool
+    all_fractions: bool
+
+    @classmethod
+    def of(cls, encoding: Encoding) -> Expected:
+        rates = np.array(list(dict.fromkeys([encoding.rate or 0.0, *RATES])))
+        scaled, fractional = encoding.scaled, encoding.fractional
+        return cls(rates, scaled != "none", scaled == "all", fractional != "none", fractional == "all")
 
 
 @vector_helper
@@ -94,19 +112,17 @@ def set_aside(row: np.ndarray, genes: np.ndarray, one: float, values: np.ndarray
 
 
 @helper
-def read_back(
-    values: np.ndarray, n_stored: int, rates: np.ndarray, unscaled: bool, counts: np.ndarray
-) -> tuple[float, float]:
+def read_back(values: np.ndarray, n_stored: int, expected: Expected, counts: np.ndarray) -> tuple[float, float]:
     """Find the rate and the largest unit that make all values counts. The smallest positive value comes first.
 
-    The unit is NaN if there is none. In an `unscaled` matrix, a few even counts are not taken for a unit of two.
+    The unit is NaN if there is none. Unless all cells are scaled, a few even counts are not taken for a unit of two.
     """
-    smallest = values[0]
+    smallest, rates = values[0], expected.rates
     plain = unlog(smallest, rates[0])
-    unscaled = unscaled and plain > 0.5
+    unscaled = not expected.all_scaled and plain > 0.5
     if unscaled and (n_stored < _ENOUGH_VALUES or plain < 1.5) and to_counts(values, rates[0], 1.0, counts):
         return rates[0], 1.0
-    for multiple in range(1, _MOST_UNITS + 1):
+    for multiple in range(1, _MOST_UNITS + 1 if expected.some_scaled else 1):
         for rate in rates:
             unit = unlog(smallest, rate) / multiple
             # A wrong guess fails on the first few values, which is cheap to see.

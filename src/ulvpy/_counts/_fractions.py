@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from .._utils.kernels import helper, kernel
-from ._decode import LARGEST_LOG, RELATIVE_SLACK, SLACK, read_back, row_values, unlog
+from ._decode import LARGEST_LOG, RELATIVE_SLACK, SLACK, Expected, read_back, row_values, unlog
 
 _STRAY_SHARE = 0.01  # of a cell's values may be negative. With more, it holds no counts.
-_SMALL_COUNTS, _ENOUGH_NEAR = 6.5, 0.6  # Evidence of a unit: most small multiples of it lie near whole numbers.
-_CORRECTED = 0.04  # CEL-Seq's correction for collisions of UMIs moves small counts by less than this.
+SMALL_COUNTS, ENOUGH_NEAR = 6.5, 0.6  # Evidence of a unit: most small multiples of it lie near whole numbers.
+CORRECTED = 0.04  # CEL-Seq's correction for collisions of UMIs moves small counts by less than this.
+_FEWEST_ONES, _ONE_IN = 3, 20  # A cell has so many counts of one, and one in so many of its counts is.
 _MOST_STEPS = 1024  # A unit that rounding has cut into steps has no more than this.
 
 
@@ -29,18 +30,16 @@ def tally_fractions(
     indices: np.ndarray,
     indptr: np.ndarray,
     rows: np.ndarray,
-    rates: np.ndarray,
-    unscaled: bool,
+    expected: Expected,
     ignored: np.ndarray,
-    fraction_rate: float,
     cells: np.ndarray,
     row_of_sample: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     """Do what `_tally_whole` does, with its arguments, for the cells that it left undecided.
 
-    If `fraction_rate` is a number, the cells are known to hold fractions under that logarithm. Their unit is then
-    one, or what makes them add up to a `total` that was filled in beforehand.
+    Where all cells may hold fractions, they need show no unit. It is then one, or what makes them add up to a `total`
+    that was filled in beforehand.
     """
     values, counts = np.empty(sums.shape[1] + 1), np.empty(sums.shape[1] + 1)
     for at in rows:
@@ -56,10 +55,10 @@ def tally_fractions(
                 n += 1
         if n == 0 or n_negative > max(_STRAY_SHARE * n, 1):
             continue
-        if np.isnan(fraction_rate):
-            cell.rate, cell.unit = _find_unit(values[:n], rates, unscaled, counts)
+        if expected.all_fractions:
+            cell.rate, cell.unit = expected.rates[0], _unit_from_total(values[:n], expected.rates[0], cell.total)
         else:
-            cell.rate, cell.unit = fraction_rate, _unit_from_total(values[:n], fraction_rate, cell.total)
+            cell.rate, cell.unit = _find_unit(values[:n], expected, counts)
         if np.isnan(cell.unit):
             continue
 
@@ -96,16 +95,17 @@ def _unit_from_total(values: np.ndarray, rate: float, total: float) -> float:
 
 
 @helper
-def _find_unit(values: np.ndarray, rates: np.ndarray, unscaled: bool, counts: np.ndarray) -> tuple[float, float]:
+def _find_unit(values: np.ndarray, expected: Expected, counts: np.ndarray) -> tuple[float, float]:
     """Find the rate and the unit under which most of a cell's positive values are whole. The smallest comes first."""
-    if unscaled and _share_near_whole(values, rates[0], 1.0, _CORRECTED) >= _ENOUGH_NEAR:
+    rates = expected.rates
+    if not expected.all_scaled and _share_near_whole(values, rates[0], 1.0, CORRECTED) >= ENOUGH_NEAR:
         return rates[0], 1.0
     one = _lowest_common_value(values)
     for rate in rates:
         unit = unlog(one, rate)
-        if _share_near_whole(values, rate, unit, _CORRECTED if abs(unit - 1) < 0.01 else 2 * SLACK) >= _ENOUGH_NEAR:
+        if _share_near_whole(values, rate, unit, CORRECTED if abs(unit - 1) < 0.01 else 2 * SLACK) >= ENOUGH_NEAR:
             return rate, unit
-    rate, unit = read_back(values, len(values), rates, unscaled, counts)
+    rate, unit = read_back(values, len(values), expected, counts)
     if not np.isnan(unit) and not _are_steps_of_a_larger_unit(counts[: len(values)]):
         return rate, unit
     # Where many values were corrected, most of a cell's can be fractions by chance. Its ones still show the unit.
@@ -133,26 +133,12 @@ def _are_steps_of_a_larger_unit(counts: np.ndarray) -> bool:
 
 @helper
 def _lowest_common_value(values: np.ndarray) -> float:
-    """The lowest value that makes up over a twentieth, or NaN. Misra and Gries (1982) find the candidates."""
-    candidates, votes = np.zeros(24), np.zeros(24)
-    for value in values:
-        slot = -1
-        for k in range(len(votes)):
-            if candidates[k] == value or (votes[k] == 0 and slot < 0):
-                slot = k
-        if slot >= 0:
-            candidates[slot] = value
-            votes[slot] += 1
-        for k in range(len(votes) if slot < 0 else 0):
-            votes[k] -= 1
-    lowest = np.nan
-    for candidate in candidates:
-        frequency = 0
-        for value in values:
-            frequency += value == candidate
-        if frequency >= max(3, len(values) / 20) and not candidate >= lowest:
-            lowest = candidate
-    return lowest
+    """The lowest value that is so common that it could be the count of one, or NaN."""
+    ordered, times = np.sort(values), int(np.ceil(max(_FEWEST_ONES, len(values) / _ONE_IN)))
+    for first in range(len(values) - times + 1):
+        if ordered[first] == ordered[first + times - 1]:
+            return ordered[first]
+    return np.nan
 
 
 @helper
@@ -167,11 +153,11 @@ def _share_near_whole(values: np.ndarray, rate: float, unit: float, tolerance: f
             return 0.0
         count = unlog(value, rate) / unit
         n_ones += abs(count - 1) < tolerance
-        if 1 + tolerance < count < _SMALL_COUNTS:
+        if 1 + tolerance < count < SMALL_COUNTS:
             n_small += 1
             n_near += abs(count - np.floor(count + 0.5)) < tolerance
     if n_small >= 4:
         return n_near / n_small
     if 2 * n_ones < len(values):
         return 0.0
-    return max(n_near / max(n_small, 1), _ENOUGH_NEAR if n_ones >= 10 * n_small else 0.0)
+    return max(n_near / max(n_small, 1), ENOUGH_NEAR if n_ones >= 10 * n_small else 0.0)

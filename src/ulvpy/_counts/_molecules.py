@@ -10,10 +10,12 @@ from __future__ import annotations
 import numpy as np
 
 from .._utils.kernels import helper
-from ._probe import PANEL_FEATURES
 
-_FEWEST_DETECTED = 20
-_LEAST_AMPLIFICATION = 3  # Uneven cells make UMIs look amplified up to about twofold.
+PANEL_FEATURES = 50  # With fewer, the matrix is a panel, and no transcriptome.
+_FEWEST_DETECTED = 20  # for the shares of a cell's small counts to mean anything
+# Of a cell's detected genes, UMIs leave more than these shares with a count of one, and of one to three.
+_CLEAR_READS, _DOUBTFUL_READS = (0.25, 0.5), (0.4, 0.7)
+_FAIR_SHARE = 0.2  # of a sample's cells
 
 
 def hold_reads(cells: np.ndarray, n_genes: int) -> np.ndarray:
@@ -24,26 +26,23 @@ def hold_reads(cells: np.ndarray, n_genes: int) -> np.ndarray:
     """
     detected = np.where((cells["sample"] >= 0) & (cells["detected"] >= _FEWEST_DETECTED), cells["detected"], np.nan)
     ones, few = cells["ones"] / detected, cells["few"] / detected
-    clear = (ones < 0.25) & (few < 0.5) & (n_genes - detected > 2 * cells["ones"] + 0.02 * n_genes)
+    clear, doubtful = ((ones < most_ones) & (few < most_few) for most_ones, most_few in (_CLEAR_READS, _DOUBTFUL_READS))
+    clear &= n_genes - detected > 2 * cells["ones"] + 0.02 * n_genes
     if n_genes < PANEL_FEATURES or not clear.any():
         return np.zeros(len(cells), bool)
     sample = cells["sample"] + 1
     share_clear = np.bincount(sample, clear) / np.bincount(sample).clip(min=1)
-    doubtful = (ones < 0.4) & (few < 0.7) & (share_clear[sample] > 0.5)
-    return (clear & (share_clear[sample] > 0.2)) | doubtful
+    return (clear & (share_clear[sample] > _FAIR_SHARE)) | (doubtful & (share_clear[sample] > 0.5))
 
 
-def convert_reads(cells: np.ndarray, are_reads: np.ndarray, tally: np.ndarray) -> None:
-    """Give each cell of reads its `amplification`, and a `size` in molecules."""
-    shares = np.bincount(cells["sample"][are_reads], minlength=len(tally)) / are_reads.sum()
+def amplification(cells: np.ndarray, are_reads: np.ndarray, tally: np.ndarray) -> np.ndarray:
+    """The reads for each molecule, in each of the cells that hold reads."""
+    shares = np.bincount(cells["sample"][are_reads], minlength=len(tally)) / max(are_reads.sum(), 1)
     profile = sum(share * gene_shares(row) for share, row in zip(shares, tally, strict=True) if share)
     molecules = np.geomspace(1, 1e8, 200)
     expected_detected = [np.sum(1 - (1 + n * profile / 2) ** -2) for n in molecules]
     captured = np.exp(np.interp(cells["detected"][are_reads], expected_detected, np.log(molecules)))
-    amplification = np.maximum(cells["total"][are_reads] / captured, 1)
-    if np.median(amplification) >= _LEAST_AMPLIFICATION:
-        cells["amplification"][are_reads] = amplification
-        cells["size"][are_reads] /= cells["amplification"][are_reads]
+    return np.maximum(cells["total"][are_reads] / captured, 1)
 
 
 def gene_shares(tally: np.ndarray) -> np.ndarray:

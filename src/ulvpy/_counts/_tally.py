@@ -10,7 +10,8 @@ from .._matrix import Block, tasks_by_sample
 from .._utils import scratch
 from .._utils.kernels import helper, kernel
 from .._utils.threads import Threads
-from ._decode import prefetch_row, read_back, row_values, set_aside, short_mask
+from ._decode import Expected, prefetch_row, read_back, row_values, set_aside, short_mask
+from ._encoding import Encoding
 from ._fractions import tally_fractions
 from ._records import TALLY
 
@@ -20,30 +21,26 @@ class Tally:
     """Sums a samples × genes table of TALLY records. A gene's total is NaN where it held NaN or infinity."""
 
     row_of_sample: np.ndarray
-    n_genes: int
-    rates: np.ndarray  # the logarithms to try, from the likeliest
-    unscaled: bool  # most cells are known not to have been normalised
+    encoding: Encoding
     ignored: np.ndarray  # genes
-    fraction_rate: float = np.nan  # Where it is a number, cells that are not whole counts are known to be fractions.
-    whole_only: bool = False
 
     def start(self) -> np.ndarray:
-        return scratch.zeros((self.row_of_sample.max(initial=-1) + 1, self.n_genes), TALLY)
+        return scratch.zeros((self.row_of_sample.max(initial=-1) + 1, len(self.ignored)), TALLY)
 
     def add(self, sums: np.ndarray, rows: Block, cells: np.ndarray, threads: Threads) -> None:
-        reading = np.array(self.rates), self.unscaled, short_mask(self.ignored)
+        reading = Expected.of(self.encoding), short_mask(self.ignored)
         targets = cells, np.array(self.row_of_sample), sums
         used = cells["sample"] >= 0
 
         def add_whole(task: np.ndarray) -> None:
-            _tally_whole(*rows.arrays, task, *reading, not self.whole_only, *targets)
+            _tally_whole(*rows.arrays, task, *reading, *targets)
 
         def add_fractions(task: np.ndarray) -> None:
-            tally_fractions(*rows.arrays, task, *reading, self.fraction_rate, *targets)
+            tally_fractions(*rows.arrays, task, *reading, *targets)
 
         threads.map(add_whole, tasks_by_sample(rows, cells["sample"], np.flatnonzero(used)))
         undecided = used & np.isnan(cells["unit"])
-        if undecided.any() and not self.whole_only:
+        if undecided.any() and self.encoding.fractional != "none":
             threads.map(add_fractions, tasks_by_sample(rows, cells["sample"], np.flatnonzero(undecided)))
         scratch.release(sums)
 
@@ -66,10 +63,8 @@ def _tally_whole(
     indices: np.ndarray,
     indptr: np.ndarray,
     rows: np.ndarray,  # the rows to add
-    rates: np.ndarray,
-    unscaled: bool,
+    expected: Expected,
     ignored: np.ndarray,
-    suspect_fractions: bool,
     cells: np.ndarray,  # a CELL for each row of the block
     row_of_sample: np.ndarray,
     sums: np.ndarray,  # samples × genes, of TALLY
@@ -88,10 +83,10 @@ def _tally_whole(
         for i in range(1, n):
             if not np.isfinite(values[i]):
                 tally[their_genes[i]].total, values[i] = np.nan, 0
-        cell.rate, cell.unit = read_back(values[:n], n_stored, rates, unscaled, counts)
+        cell.rate, cell.unit = read_back(values[:n], n_stored, expected, counts)
         least, n_least = counts[0], len(row) - n + 1
         # Halves among whole counts read back too, as doubled counts with hardly a one.
-        if suspect_fractions and cell.unit != 1 and n_stored and (least > 1 or 10 * n_least < n_stored):
+        if expected.some_fractions and cell.unit != 1 and n_stored and (least > 1 or 10 * n_least < n_stored):
             cell.unit = np.nan
         if np.isnan(cell.unit):
             continue

@@ -6,10 +6,11 @@ from typing import Any
 
 from ._base import Matrix, tasks_by_sample
 from ._blocks import Block
+from ._digests import mixed, value_digests
 from ._disk import DiskMatrix
 from ._memory import in_memory
 
-__all__ = ["Block", "Matrix", "open_matrix", "tasks_by_sample"]
+__all__ = ["Block", "Matrix", "mixed", "open_matrix", "tasks_by_sample", "value_digests"]
 
 
 def open_matrix(values: Any) -> Matrix:

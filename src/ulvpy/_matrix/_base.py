@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from .._utils.threads import Threads, progress, ranges_of
-from ._blocks import Block, add_hashes
+from ._blocks import Block
 
 R = TypeVar("R")
 Ranges = list[tuple[int, int]]
@@ -43,7 +42,6 @@ class Matrix(ABC):
     shape: tuple[int, int]
     rows_at_hand = False  # A pass over some of the rows costs only their share of a whole one.
     cheap_reads = 16  # So many runs of rows can be read for a small part of the cost of a pass.
-    _axis = 0  # along which the values are stored
 
     @abstractmethod
     def blocks(self, axis: int, ranges: Ranges, threads: Threads) -> Iterator[Block]:
@@ -66,14 +64,6 @@ class Matrix(ABC):
         runs = np.split(rows, np.flatnonzero(np.diff(rows // _ROWS_PER_READ)) + 1)
         parts = [self.read(0, int(run[0]), int(run[-1]) + 1).to_sparse()[run - run[0]] for run in runs]
         return sparse.vstack(parts, format="csr")
-
-    @cached_property
-    def row_hashes(self) -> np.ndarray:
-        """A number for each row that depends on its values alone, and not on their order, type or storage."""
-        hashes, ranges = np.zeros(self.shape[0], np.uint64), self.ranges(self._axis)
-        for block, (start, stop) in zip(self.blocks(self._axis, ranges, Threads()), ranges, strict=True):
-            add_hashes(*block.arrays, self._axis == 0, hashes if self._axis else hashes[start:stop])
-        return hashes
 
     def sum_rows(self, job: RowSum, cells: np.ndarray, threads: Threads, label: str) -> np.ndarray:
         """Run a pass over all rows, and return its sums."""

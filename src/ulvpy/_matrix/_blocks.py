@@ -121,15 +121,6 @@ def frozen(array: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def add_hashes(data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, are_rows: bool, hashes: np.ndarray) -> None:
-    """Add a hash of each value to the total of its row. Sums of integers do not depend on the order, and 0 adds 0."""
-    for line in range(len(indptr) - 1):
-        for at in range(indptr[line], indptr[line + 1]):
-            bits = np.uint64(np.float32(abs(data[at])).view(np.uint32)) * np.uint64(0x9E3779B97F4A7C15)
-            hashes[line if are_rows else indices[at]] += bits ^ (bits >> np.uint64(32))
-
-
-@kernel
 def _compress(lines: np.ndarray, data: np.ndarray, indices: np.ndarray) -> None:
     """List the non-zero values of each line, with their positions in it."""
     at = 0

@@ -52,11 +52,6 @@ class DaskMatrix(Regrouping, Matrix):
         grid = [[dask.delayed(_take)(chunk, run - low) for chunk in band] for band, low, run in bands if len(run)]
         return dask.delayed(_block)(grid, 0).compute().to_sparse()
 
-    @cached_property
-    def row_hashes(self) -> np.ndarray:
-        grid = dask.compute(*([dask.delayed(_row_hashes)(chunk) for chunk in band] for band in self._chunks))
-        return np.concatenate([np.sum(band, axis=0) for band in grid])
-
     def sum_rows(self, job: RowSum, cells: np.ndarray, threads: Threads, label: str) -> np.ndarray:
         if self._crosses_chunks(0):
             return super().sum_rows(job, cells, threads, label)
@@ -149,10 +144,6 @@ def _cut(chunk: Any, axis: int, start: int, stop: int) -> Any:
 
 def _take(chunk: Any, rows: np.ndarray) -> Any:
     return _plain(chunk)[rows]
-
-
-def _row_hashes(chunk: Any) -> np.ndarray:
-    return in_memory(_plain(chunk)).row_hashes if chunk.shape[1] else np.zeros(chunk.shape[0], np.uint64)
 
 
 def _block(grid: Grid, axis: int) -> Block:

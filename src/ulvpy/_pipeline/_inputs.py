@@ -15,6 +15,7 @@ from .._matrix import Matrix, open_matrix
 from .._store import Settings, require_anndata
 from .._utils.messages import counted, not_found
 
+IF_THEY_ARE_COUNTS = "If these are counts that were never normalised or logged, set values='counts'."
 _DEPTH_COLUMNS = ("total_counts", "n_counts", "nCount_RNA")
 
 
@@ -62,6 +63,11 @@ class Inputs:
             return f"Pass the counts, or their log-normalised values, in X or through {where}"
         elsewhere = f", such as {where} or X" if self.alternatives else ", such as X"
         return f"Pass the counts, or their log-normalised values, from another matrix than {self.name}{elsewhere}"
+
+    @property
+    def ways_out(self) -> str:
+        """What to do about values that were ranked as given."""
+        return f"{self.how_to_pass_counts}, or set match_depth=False. {IF_THEY_ARE_COUNTS}"
 
     def sizes(self, key: str | None, used: np.ndarray) -> np.ndarray | None:
         """The user's size factors."""

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._counts import Encoding
 from .._design import Contrast
 
 
@@ -26,7 +27,8 @@ _RULES_OF_RELEASES = {
     2: ReleaseRules(weigh_by_molecules=False, allow_for_small_groups=False),  # 0.2.0
     3: ReleaseRules(),
 }
-_NO_ARGUMENTS = ("versus_rest", "reading_rules")
+_NO_ARGUMENTS = ("versus_rest", "reading_rules", "encoding")
+_STORED_AS = {"values": "declared_values"}  # In `params`, "values" is what they were found to be, in words.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +51,7 @@ class Settings:
     weighted: bool = False
     metric: str = "pi"
     match_depth: bool | None = None
+    values: str | None = None
     size_factor_key: str | None = None
     layer: str | None = None
     use_raw: bool = False
@@ -59,6 +62,7 @@ class Settings:
     n_permutations: int | None = None
     random_state: int | None = 0
     reading_rules: int = max(_RULES_OF_RELEASES)
+    encoding: Encoding | None = None  # what the values were found to be. Results of 0.1.0 and 0.2.0 have none.
 
     @property
     def rules(self) -> ReleaseRules:
@@ -66,10 +70,13 @@ class Settings:
 
     def arguments(self) -> dict[str, Any]:
         """What the caller set, in its stored form and without what the test decided."""
-        return {name: value for name, value in self.stored().items() if name not in _NO_ARGUMENTS}
+        return {name: value for name, value in self._storable().items() if name not in _NO_ARGUMENTS}
 
     def stored(self) -> dict[str, Any]:
         """The form that h5ad and zarr can hold. What is None or empty is left out."""
+        return {_STORED_AS.get(name, name): value for name, value in self._storable().items()}
+
+    def _storable(self) -> dict[str, Any]:
         stored: dict[str, Any] = {}
         for field in fields(self):
             value = getattr(self, field.name)
@@ -79,6 +86,8 @@ class Settings:
                 value = json.dumps(dict(value)) if value else None
             elif isinstance(value, Contrast):
                 value = value.to_json()
+            elif isinstance(value, Encoding):
+                value = json.dumps(asdict(value))
             elif isinstance(value, int) and value >= 2**63:
                 value = str(value)
             if value is not None:
@@ -89,13 +98,16 @@ class Settings:
     def from_stored(cls, stored: Mapping[str, Any]) -> Settings:
         # None is not stored. Any other option that is missing is newer than the result, and takes its default.
         values: dict[str, Any] = {"random_state": None}
-        values |= {field.name: stored[field.name] for field in fields(cls) if field.name in stored}
+        keys = {field.name: _STORED_AS.get(field.name, field.name) for field in fields(cls)}
+        values |= {name: stored[key] for name, key in keys.items() if key in stored}
         for name, value in values.items():
             if isinstance(value, np.ndarray | np.generic):
                 values[name] = tuple(value.tolist()) if value.ndim else value.item()
         for name, parse in (("contrast", Contrast.from_json), ("reference_levels", json.loads), ("random_state", int)):
             if values.get(name) is not None:
                 values[name] = parse(values[name])
+        if "encoding" in values:
+            values["encoding"] = Encoding(**json.loads(values["encoding"]))
         if "formula" in values:  # These two are stored only for scanpy's sake.
             del values["groupby"], values["reference"]
         return cls(**values)

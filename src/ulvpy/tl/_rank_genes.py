@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._design import Contrast
+from .._design import Contrast, Label, Labels
 from .._pipeline import analyse, check_settings, open_study, read_inputs, summary_lines, weaknesses
 from .._store import DEFAULT_KEY, Settings, check_writable, notes_on_saving, write_result
 from .._utils.messages import inform, is_informing, warn
 
-_Label = str | int | float | bool
 _Metric = Literal["pi", "logit_pi", "mean", "median", "mean_greater", "median_greater", "hodges_lehmann"]
 _Correction = Literal["benjamini-hochberg", "bonferroni", "weighted"]
 _LOGGED_FDR = 0.1
@@ -26,13 +25,14 @@ def rank_genes_ulv(
     sample_key: str,
     covariates: str | Iterable[str] | None = None,
     *,
-    groups: _Label | Iterable[_Label] = "all",
-    reference: _Label | None = None,
+    groups: Labels = "all",
+    reference: Label = None,
     split_by: str | None = None,
     balance_by: str | None = None,
     method: Literal["moderated", "ml", "reml", "closed_form", "permutation"] = "moderated",
     weighted: bool = False,
     metric: _Metric = "pi",
+    values: Literal["counts", "reads"] | None = None,
     match_depth: bool | None = None,
     size_factor_key: str | None = None,
     layer: str | None = None,
@@ -114,6 +114,14 @@ def rank_genes_ulv(
             Only whether one sample's median is the higher.
         ``"hodges_lehmann"``
             The median difference between a cell of one and a cell of the other: a robust shift in the values' units.
+    values
+        What the matrix holds, if you know. `None` recognises it by the rules of :doc:`/recognition`. Otherwise the
+        numbers are taken as they are, whole or fractional, so they must not be normalised, logged or negative.
+
+        ``"counts"``
+            Counts of molecules, as from UMIs. A small panel still needs `size_factor_key` for its depth.
+        ``"reads"``
+            Reads without UMIs, as from Smart-seq2. Every cell's reads are turned into molecules.
     match_depth
         Whether to compare cells at a common sequencing depth, so that deeper samples do not seem to express more.
         `None` does so if the values are counts or reads, whole or fractional, or if these can be recovered from
@@ -191,6 +199,7 @@ def rank_genes_ulv(
         method=method,
         weighted=weighted,
         metric=metric,
+        values=values,
         match_depth=match_depth,
         size_factor_key=size_factor_key,
         layer=layer,
@@ -212,10 +221,11 @@ def rank_genes_formula(
     *,
     term: str | None = None,
     contrast: Contrast | None = None,
-    reference: Mapping[str, _Label] | None = None,
+    reference: Mapping[str, Label] | None = None,
     split_by: str | None = None,
     balance_by: str | None = None,
     metric: _Metric = "pi",
+    values: Literal["counts", "reads"] | None = None,
     match_depth: bool | None = None,
     size_factor_key: str | None = None,
     layer: str | None = None,
@@ -254,7 +264,7 @@ def rank_genes_formula(
         ``cond(arm="drug", day=7) - cond(arm="drug", day=0)``.
     reference
         The baseline of each categorical variable, such as ``{"arm": "placebo"}``. It is otherwise the first category.
-    split_by, balance_by, metric, match_depth, size_factor_key, layer, use_raw, mask_var
+    split_by, balance_by, metric, values, match_depth, size_factor_key, layer, use_raw, mask_var
         As in :func:`rank_genes_ulv`.
     min_cells, min_pct, lfc_threshold, corr_method, key_added, n_jobs, copy
         As in :func:`rank_genes_ulv`.
@@ -282,6 +292,7 @@ def rank_genes_formula(
         split_by=split_by,
         balance_by=balance_by,
         metric=metric,
+        values=values,
         match_depth=match_depth,
         size_factor_key=size_factor_key,
         layer=layer,

@@ -10,7 +10,7 @@ import numpy as np
 from anndata import AnnData
 
 from ..._design import Comparison
-from ..._store import Result
+from ..._store import Result, Settings
 from ..._utils.checks import check_jobs
 from .._inputs import read_inputs
 from .._study import Study
@@ -36,6 +36,25 @@ def reopened_study(
     check_jobs(n_jobs)
     # The stored decision stands, even if a later release would judge the values otherwise.
     settings = replace(result.settings, match_depth=result.depth_matched)
+    with ExitStack() as stack:
+        try:
+            study = stack.enter_context(_checked_study(adata, result, settings, n_jobs, needs_all_genes))
+        except ValueError:
+            if settings.encoding is None or not result.depth_matched:
+                raise
+            study = None
+        if study is None:
+            # The stored encoding no longer gives the counts that were tested. The matrix may have been normalised
+            # since, which is harmless if the very same counts can still be read from it.
+            settings = replace(settings, encoding=None, values=None)
+            study = stack.enter_context(_checked_study(adata, result, settings, n_jobs, needs_all_genes))
+        yield study
+
+
+@contextmanager
+def _checked_study(
+    adata: AnnData, result: Result, settings: Settings, n_jobs: int | None, needs_all_genes: bool
+) -> Iterator[Reopened]:
     with ExitStack() as stack:
         try:
             study = stack.enter_context(open_study(read_inputs(adata, settings), settings, n_jobs))

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._compare import METRICS
+from ..._counts import DECLARABLE
 from ..._design import Contrast
 from ..._models import CORRECTIONS, METHODS, methods_with
 from ..._store import Settings
@@ -28,6 +29,11 @@ def _check_values(settings: Settings) -> None:
     for name, choices in (("method", METHODS), ("metric", METRICS), ("corr_method", CORRECTIONS)):
         if getattr(settings, name) not in list(choices):
             raise ValueError(f"{name}={getattr(settings, name)!r} is unknown. Choose from {listing(choices)}.")
+    if settings.values is not None and not (isinstance(settings.values, str) and settings.values in DECLARABLE):
+        raise ValueError(
+            f"values={settings.values!r} is unknown. Choose from {listing(DECLARABLE)}. Leave it out for "
+            "log-normalised counts, and set match_depth=False for values that are no counts."
+        )
     switches = ["weighted", "use_raw"] if settings.match_depth is None else ["weighted", "use_raw", "match_depth"]
     for name in switches:
         if not isinstance(getattr(settings, name), bool | np.bool_):
@@ -51,8 +57,9 @@ def _check_combinations(settings: Settings) -> None:
             raise ValueError(f"method={settings.method!r} takes no `{option}`. These do: {methods_with(option)}.")
     if settings.n_permutations is not None and settings.method != "permutation":
         raise ValueError(f"n_permutations is for method='permutation', not for {settings.method!r}.")
-    if settings.size_factor_key is not None and settings.match_depth is not None and not settings.match_depth:
-        raise ValueError("size_factor_key is for matching depth. Drop it, or drop match_depth=False.")
+    for option in ("values", "size_factor_key"):
+        if getattr(settings, option) is not None and settings.match_depth is not None and not settings.match_depth:
+            raise ValueError(f"`{option}` is for matching depth. Drop it, or drop match_depth=False.")
     if settings.layer is not None and settings.use_raw:
         raise ValueError("Choose either layer or use_raw=True, not both.")
     if settings.lfc_threshold and (settings.method, settings.metric) != ("moderated", "pi"):

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._compare import AsGiven, Matched
-from ..._counts import Balance, DepthRules
-from ..._design import Design
+from ..._counts import Balance, Counts, DepthRules
+from ..._design import Design, Samples
 from ..._store import Settings
 from ..._utils.kernels import announce_next_compilation
 from ..._utils.messages import in_split, inform, phrases
@@ -26,54 +26,64 @@ def open_study(inputs: Inputs, settings: Settings, n_jobs: int | None) -> Iterat
     """Check the design, then read the values. Threads and temporary files end with the block."""
     announce_next_compilation()
     planning = Planning.of(inputs.obs, settings, len(inputs.genes))
-    settings = planning.settings
     design, balance = planning.design()
     with open_threads(n_jobs) as threads, closing(inputs.matrix):
-        values = _read(inputs, settings, design, balance, threads)
-        if values.counts is not None:
-            design, balance, values = _without_unusable_cells(inputs, planning, design, balance, values, threads)
-        source: Matched | AsGiven
-        if values.counts is None:
-            if settings.lfc_threshold:
-                raise ValueError(
-                    f"lfc_threshold needs counts, and the values are ranked as given: {values.description}. "
-                    f"{inputs.how_to_pass_counts}, or filter the table with log2fc_min."
-                )
-            source = AsGiven(inputs.matrix, design, balance, values.rate)
-            inform(f"The values are ranked as given: {values.description}.")
-        else:
-            rules = DepthRules(
-                correct_composition=settings.size_factor_key is None,
-                skip_nearly_empty=settings.rules.skip_nearly_empty,
-                weigh_by_molecules=settings.rules.weigh_by_molecules,
-            )
-            source = Matched(inputs.matrix, values.counts, design, balance, rules, threads)
-            splits = zip(source.depths, design.splits, strict=True)
-            depths = phrases((f"{depth.common:.4g}{in_split(split.name)}" for depth, split in splits), 20)
-            inform(f"The values are {values.description}, and are compared at a common depth of {depths}.")
+        values = read_values(inputs, planning.settings, design.sample_of_cell(), balance and balance.weight, threads)
+        settings = replace(planning.settings, encoding=values.encoding)
+
+        # Only reading shows which cells hold no counts. Most matrices have none, and keep their first plan.
+        usable = _usable_samples(planning.samples, design, values.counts, settings)
+        if usable is not planning.samples:
+            design, balance = replace(planning, samples=usable).design()
+            if balance is not None:  # The weights have changed, and the first pass used them.
+                again = read_values(inputs, settings, design.sample_of_cell(), balance.weight, threads)
+                values = replace(values, counts=again.counts)
+
+        source = _source(inputs, settings, design, balance, values, threads)
         notes = [*design.omissions.notes, *values.notes]
         yield Study(inputs, settings, design, values, source, planning.main_variable, notes, threads)
 
 
-def _read(inputs: Inputs, settings: Settings, design: Design, balance: Balance | None, threads: Threads) -> Values:
-    return read_values(inputs, settings, design.sample_of_cell(), balance and balance.weight, threads)
+def _usable_samples(samples: Samples, design: Design, counts: Counts | None, settings: Settings) -> Samples:
+    """Leave out the cells that have no depth, or values that are no counts."""
+    if counts is None:
+        return samples
+    of_cell = counts.cells["sample"]
+    read = (of_cell >= 0) & ~counts.strays
+    empty = read & (counts.cells["size"] == 0)
+    samples = samples.without(empty, "no counts" if settings.size_factor_key is None else "a size factor of zero")
+    samples = samples.without(counts.strays, "values that are not counts")
+    if settings.size_factor_key is None:
+        return samples
+    # A cell without counts has a depth if the user gives it one, but a whole split of them has nothing to compare.
+    has_counts = np.bincount(of_cell[read & (counts.cells["total"] > 0)], minlength=len(samples)) > 0
+    blank = [
+        one for split in design.splits if not has_counts[split.samples[~split.small]].any() for one in split.samples
+    ]
+    return samples.without(read & ~empty & np.isin(of_cell, blank), "no counts in their whole split")
 
 
-def _without_unusable_cells(
-    inputs: Inputs, planning: Planning, design: Design, balance: Balance | None, values: Values, threads: Threads
-) -> tuple[Design, Balance | None, Values]:
-    """Plan again without the cells that turned out to hold no counts, or values that are none."""
-    assert values.counts is not None
-    cells, settings = values.counts.cells, planning.settings
-    used = cells["sample"] >= 0
-    stray = used & np.isnan(cells["unit"])
-    empty = used & ~stray & (cells["size"] == 0)
-    if not stray.any() and not empty.any():
-        return design, balance, values
-    samples = planning.samples.without(
-        empty, "no counts" if settings.size_factor_key is None else "a size factor of zero"
+def _source(
+    inputs: Inputs, settings: Settings, design: Design, balance: Balance | None, values: Values, threads: Threads
+) -> Matched | AsGiven:
+    """Set stage 1 up, and say how it compares the values."""
+    if values.counts is None:
+        if settings.lfc_threshold:
+            hint = "Name each cell's depth in size_factor_key" if values.holds_counts else inputs.how_to_pass_counts
+            raise ValueError(
+                f"lfc_threshold needs counts, and the values are ranked as given: {values.description}. "
+                f"{hint}, or filter the table with log2fc_min."
+            )
+        inform(f"The values are ranked as given: {values.description}.")
+        return AsGiven(inputs.matrix, design, balance, values.rate)
+    rules = DepthRules(
+        correct_composition=settings.size_factor_key is None,
+        skip_nearly_empty=settings.rules.skip_nearly_empty,
+        weigh_by_molecules=settings.rules.weigh_by_molecules,
     )
-    design, balance = replace(planning, samples=samples.without(stray, "values that are not counts")).design()
-    if balance is not None:  # The weights have changed, and the first pass used them.
-        values = _read(inputs, settings, design, balance, threads)
-    return design, balance, values
+    source = Matched(inputs.matrix, values.counts, design, balance, rules, threads)
+    splits = zip(source.depths, design.splits, strict=True)
+    depths = phrases((f"{depth.common:.4g}{in_split(split.name)}" for depth, split in splits), 20)
+    hint = " If they count molecules, as UMIs do, set values='counts'." if values.encoding.reads == "some" else ""
+    inform(f"The values are {values.description}, and are compared at a common depth of {depths}.{hint}")
+    return source
