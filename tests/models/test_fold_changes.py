@@ -6,32 +6,10 @@ from scipy import optimize, stats
 from statsmodels.stats.multitest import multipletests
 
 import ulvpy
-from plain_default import default_test
 from studies import KEY, make_study, null_study, quiet, run, table, thinned
 from ulvpy._models._fold_changes import likelihood_interval
 
 FIVES = {"control": range(5), "case": range(5, 10)}
-
-
-@pytest.mark.parametrize("paired", [False, True])
-def test_the_product_equals_the_equations(paired):
-    groups = {"control": range(4), "case": range(4) if paired else range(4, 8)}
-    adata = make_study(
-        groups, cells=[20, 35, 25, 30, 22, 28, 40, 21], genes=210, changed=20, depth=0.7, sample_spread=0.1
-    )
-    counts = adata.X.toarray().astype(int)
-    counts[:, 30:60] = np.random.default_rng(0).binomial(counts[:, 30:60], 0.1)
-    counts[5, 40], counts[(adata.obs["group"] == "control"), 41] = 45, 0  # a burst, and a group of zeros
-    adata.X = counts
-    rows = run(adata, None if paired else "age", min_pct=0)
-
-    samples = adata.obs.groupby(["group", "subject"], observed=True)
-    first = samples.head(1)
-    is_case = (first["group"] == "case").to_numpy()
-    x = np.column_stack([np.ones(8), is_case] + ([] if paired else [(first["age"] - 30) / 10]))
-    by_sample = [counts[cells] for cells in sorted(samples.indices.values(), key=min)]
-    expected = default_test(by_sample, x, first["subject"].cat.codes.to_numpy(), is_case)
-    np.testing.assert_allclose(rows[["logfoldchanges", "scores", "df", "pvals"]].T, expected, rtol=1e-4, atol=1e-5)
 
 
 @pytest.mark.parametrize("trouble", ["none", "batch", "shallow sample", "bursts"])

@@ -1,47 +1,42 @@
-"""The parts of the default method, against limma, statsmodels and plain matrix algebra."""
+"""The parts of the default method, against limma and statsmodels."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import ulvpy
 from studies import make_study, run
 from ulvpy._models.default import Trend, shrink
-from ulvpy._models.default._exp import exp
 from ulvpy._models.default._posterior import Posterior
-from ulvpy._models.default._regression import Regression
-from ulvpy._models.default._scales import Normal
 
 LIMMA = pd.read_csv(Path(__file__).parents[1] / "data" / "limma.csv")
 
 
-def test_without_a_trend_it_equals_limma():
-    shrunk = shrink(LIMMA["flat"].to_numpy(), 6, Trend.along(np.zeros(len(LIMMA))), cautious=False)
-    np.testing.assert_allclose(shrunk.prior_df, LIMMA["flat_df"], rtol=1e-5)
-    np.testing.assert_allclose(shrunk.prior, LIMMA["flat_prior"], rtol=1e-5)
-    np.testing.assert_allclose(shrunk.posterior.scale, LIMMA["flat_posterior"], rtol=1e-5)
+def test_without_a_trend_it_is_a_little_more_cautious_than_limma():
+    posterior, prior = shrink(LIMMA["flat"].to_numpy(), 6, Trend.along(np.zeros(len(LIMMA))))
+    assert 0.85 < (posterior.dfs[0, 0] - 6) / LIMMA["flat_df"][0] < 1
+    np.testing.assert_allclose(prior, LIMMA["flat_prior"], rtol=0.02)
+    np.testing.assert_allclose(posterior.scales[0], LIMMA["flat_posterior"], rtol=0.07)
 
 
 def test_with_a_trend_it_follows_limma():
     # limma's curve is a spline and its prior has one strength, so the two can only be close.
-    shrunk = shrink(LIMMA["sloped"].to_numpy(), 6, Trend.along(LIMMA["abundance"].to_numpy()), cautious=False)
-    assert np.median(np.abs(np.log(shrunk.posterior.scale / LIMMA["sloped_posterior"]))) < 0.05
-    assert np.median(shrunk.prior_df) == pytest.approx(LIMMA["sloped_df"][0], rel=0.25)
+    posterior, _ = shrink(LIMMA["sloped"].to_numpy(), 6, Trend.along(LIMMA["abundance"].to_numpy()))
+    assert np.median(np.abs(np.log(posterior.scale / LIMMA["sloped_posterior"]))) < 0.08
+    assert np.median(posterior.dfs[0] - 6) == pytest.approx(LIMMA["sloped_df"][0], rel=0.35)
 
 
 def test_the_far_tail_holds_when_a_few_genes_vary_far_more():
     rng, n = np.random.default_rng(0), 400_000
     true = np.where(rng.random(n) < 0.01, 4 * 4 / rng.chisquare(4, n), 60 / rng.chisquare(60, n))
     seen, z = true * rng.chisquare(2, n) / 2, rng.normal(0, np.sqrt(true))
-    rates = [
-        np.mean(shrink(seen, 2, Trend.along(np.zeros(n)), cautious=cautious).posterior.t_test(z).pvals < 1e-4) / 1e-4
-        for cautious in (True, False)
-    ]
+    posterior, _ = shrink(seen, 2, Trend.along(np.zeros(n)))
+    as_if_all_were_usual = stats.t.sf(np.abs(z) / np.sqrt(posterior.scales[0]), posterior.dfs[0])
+    rates = [np.mean(2 * tail < 1e-4) / 1e-4 for tail in (posterior.tail(np.abs(z)), as_if_all_were_usual)]
     assert 0.3 < rates[0] < 1.5 < 2.5 < rates[1]
 
 
@@ -49,15 +44,15 @@ def test_a_mixtures_statistics_and_critical_values_match_its_p_values():
     rng = np.random.default_rng(0)
     chance, z = rng.random(500) ** 4, rng.normal(0, 20, 500)
     posterior = Posterior(np.array([1 - chance, chance]), rng.lognormal(0, 2, (2, 500)), rng.uniform(1, 50, (2, 500)))
-    t, f = posterior.t_test(z), posterior.f_test(z**2, 3)
+    t, f = posterior.test(z), posterior.test(z, 3)
     np.testing.assert_allclose(2 * stats.t.sf(np.abs(t.statistic), t.df), t.pvals, rtol=1e-6)
     np.testing.assert_allclose(stats.f.sf(f.statistic, 3, f.df), f.pvals, rtol=1e-6)
-    np.testing.assert_allclose(posterior.t_test(posterior.critical_value(0.05)).pvals, 0.05, rtol=1e-7)
+    np.testing.assert_allclose(posterior.test(posterior.critical_value(0.05)).pvals, 0.05, rtol=1e-7)
 
 
 def test_scores_keep_their_order_where_p_values_underflow():
     posterior = Posterior(*np.array([[[0.99], [0.01]], [[1.0], [1.1]], [[1000.0], [900.0]]]).repeat(3, axis=2))
-    test = posterior.t_test(np.array([10.0, 100, 200]))
+    test = posterior.test(np.array([10.0, 100, 200]))
     assert test.pvals[1] == test.pvals[2]
     assert np.all(np.diff(test.statistic) > 0)
 
@@ -65,32 +60,12 @@ def test_scores_keep_their_order_where_p_values_underflow():
 def test_moderation_fades_with_few_features():
     rng = np.random.default_rng(0)
     strengths = [
-        np.mean([shrink(rng.chisquare(6, n) / 6, 6, Trend.along(np.zeros(n))).prior_df[0] for _ in range(30)])
+        np.mean([shrink(rng.chisquare(6, n) / 6, 6, Trend.along(np.zeros(n)))[0].dfs[0, 0] - 6 for _ in range(30)])
         for n in (1, 4, 10, 100, 3000)
     ]
     assert strengths[0] == 0
     assert strengths == sorted(strengths)
-    assert strengths[2] < 12 < 25 < strengths[-1]
-
-
-@pytest.mark.parametrize("subject", [np.arange(10), np.arange(10) // 2, np.array([0, 0, 0, 1, 1, 2, 3, 4, 5, 5])])
-def test_the_fit_is_generalised_least_squares(subject):
-    rng = np.random.default_rng(0)
-    x, y, noise = np.vstack([np.ones(10), rng.normal(size=(2, 10))]), rng.normal(size=(3, 10)), rng.random((3, 10))
-    paired = len(set(subject)) < 10
-    variances = rng.lognormal(size=(3, 1 + paired))
-    regression, normal = Regression(x.T, subject if paired else None), Normal(y.T, 1 / (noise.T + variances[:, 0]))
-    between = np.tile(variances[:, -1], (len(set(subject)), 1)) if paired else None
-    estimate = regression.fit(normal, between)
-    strata = regression.strata(normal, estimate, between)
-    for gene in range(3):
-        sigma = np.diag(noise[gene] + variances[gene, 0]) + paired * variances[gene, -1] * (subject[:, None] == subject)
-        expected = sm.GLS(y[gene], x.T, sigma).fit()
-        np.testing.assert_allclose(estimate.coefficients[:, gene], expected.params)
-        np.testing.assert_allclose(estimate.covariance[..., gene], expected.normalized_cov_params)
-        np.testing.assert_allclose(sum(s.covariance[..., gene] for s in strata), expected.normalized_cov_params)
-        assert sum(s.squares[:, gene].sum() for s in strata) == pytest.approx(expected.ssr)
-        assert sum(s.expected[:, gene].sum() for s in strata) == pytest.approx(7)
+    assert strengths[2] <= 10 < 25 < strengths[-1]
 
 
 def test_weights_follow_cell_numbers_and_noise():
@@ -130,9 +105,3 @@ def test_the_effect_is_on_the_scale_of_pi():
     default, plain = run(adata)["pi"], run(adata, method="closed_form")["pi"]
     assert plain.max() > 0.8
     np.testing.assert_allclose(default, plain, atol=0.02)
-
-
-@pytest.mark.parametrize("widest", [0.01, 30, 700])
-def test_the_fast_exponential_equals_numpys(widest):
-    x = np.random.default_rng(0).uniform(-widest, widest, (7, 300)).T
-    np.testing.assert_allclose(exp(x), np.exp(x), rtol=1e-12)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,6 @@ from ._distributions import CellWeights
 from ._genes import GeneSummary, Status, Task, filter_genes, joined
 from ._sorted import SortedValues
 from ._sorting import gather, sort_values
-
-R = TypeVar("R")
 
 _VALUES_PER_TASK = 2**18
 
@@ -49,7 +47,7 @@ class _Job:
     tasks: Sequence[Sequence[Task]]
     rate: float | None
     wanted: np.ndarray
-    min_pct: np.ndarray  # for each split
+    min_pct: Sequence[float]  # for each split
 
     def __call__(self, columns: Block, first: int, threads: Threads) -> list[list[_Run]]:
         spans = ranges_of(np.diff(columns.indptr) + self.n_strata, _VALUES_PER_TASK * len(self.strata) ** 0.5)
@@ -96,26 +94,18 @@ class AsGiven:
         return self
 
     def run(
-        self,
-        tasks: Sequence[Sequence[Task]],
-        wanted: np.ndarray,
-        min_pct: float | Sequence[float],  # for all splits, or for each
-        finish: Callable[[int, GeneSummary, list[Any], Threads], R],
-        threads: Threads,
-    ) -> list[R]:
-        """Run each split's tasks on the genes that pass its filter, and hand their tables to `finish`."""
-        active = [index for index in range(len(self.design.splits)) if tasks[index]]
-        of_cell, strata = self._strata(active)
-        least = np.broadcast_to(min_pct, len(tasks))[active]
-        job = _Job(of_cell, of_cell.max() + 1, strata, [tasks[i] for i in active], self.rate, wanted, least)
+        self, tasks: Mapping[int, Sequence[Task]], wanted: np.ndarray, min_pct: Mapping[int, float], threads: Threads
+    ) -> Iterator[tuple[int, GeneSummary, list[Any]]]:
+        """Run some splits' tasks on the genes that pass their filters. Give each one's index, genes and tables."""
+        of_cell, strata = self._strata(list(tasks))
+        job = _Job(
+            of_cell, of_cell.max() + 1, strata, list(tasks.values()), self.rate, wanted, [min_pct[i] for i in tasks]
+        )
         blocks = self.matrix.map_genes(job, wanted, threads, "Ranking")
-
-        def finish_split(position: int, threads: Threads) -> R:
+        for position, index in enumerate(tasks):
             runs = [by_split[position] for block in blocks for by_split in block]
-            summary = _assembled(runs, len(self.design.splits[active[position]].samples), len(wanted))
-            return finish(active[position], summary, joined([run.tables for run in runs if run.tables]), threads)
-
-        return threads.map_nested(finish_split, range(len(active)), "Testing")
+            summary = _assembled(runs, len(self.design.splits[index].samples), len(wanted))
+            yield index, summary, joined([run.tables for run in runs if run.tables])
 
     def _strata(self, active: list[int]) -> tuple[np.ndarray, list[_Strata]]:
         """Each cell's stratum, or -1, and the strata of each active split."""

@@ -22,6 +22,7 @@ class Status(IntEnum):
     constant = 3
     rare = 4
     tied = 5
+    not_converged = 6
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +16,6 @@ from .._utils.threads import Threads, ranges_of
 from ._distributions import CellWeights
 from ._genes import GeneSummary, Status, Task, filter_genes, joined
 from ._histograms import SplitHistograms
-
-R = TypeVar("R")
 
 _BINS_PER_TASK = 2**18
 _FEWEST_BINS_PER_TASK = 2**11  # in each sample, so that many samples do not make the tasks tiny
@@ -35,62 +33,46 @@ class Matched:
         rules: DepthRules,
         threads: Threads,
     ) -> None:
-        self.counts = counts
         self._matrix, self._design, self._balance, self._rules = matrix, design, balance, rules
-        counts.cells["sample"] = of_cell = design.sample_of_cell()
+        cells = counts.cells.copy()
+        cells["sample"] = of_cell = design.sample_of_cell()
         keys = (of_cell + 1).astype(np.min_scalar_type(len(design.samples) + 1))  # Narrow keys get a radix sort.
         rows = np.split(np.argsort(keys, kind="stable"), np.cumsum(np.bincount(keys)))[1:]
 
         def match(index: int) -> SplitDepth:
             split = design.splits[index]
-            depth = match_depth(counts, split, [rows[sample] for sample in split.samples], balance, rules)
+            own = [rows[sample] for sample in split.samples]
+            depth, thinned = match_depth(counts, split, own, balance, rules)
+            for sample_rows, (keep, weight, _) in zip(own, thinned, strict=True):
+                cells["keep"][sample_rows], cells["weight"][sample_rows] = keep, weight
             scratch.release(counts.tally)
             return depth
 
         self.depths = threads.map(match, range(len(design.splits)))
+        self.counts = replace(counts, cells=cells)
 
     def at_share_of_depth(self, share: float, threads: Threads) -> Matched:
         """The same counts at a lower common depth."""
-        counts = replace(self.counts, cells=self.counts.cells.copy())
-        return Matched(self._matrix, counts, self._design, self._balance, self._rules._replace(share=share), threads)
+        rules = self._rules._replace(share=share)
+        return Matched(self._matrix, self.counts, self._design, self._balance, rules, threads)
 
     def run(
-        self,
-        tasks: Sequence[Sequence[Task]],
-        wanted: np.ndarray,
-        min_pct: float | Sequence[float],  # for all splits, or for each
-        finish: Callable[[int, GeneSummary, list[Any], Threads], R],
-        threads: Threads,
-    ) -> list[R]:
-        """Run each split's tasks on the genes that pass its filter, and hand their tables to `finish`."""
-        counts, splits = self.counts, self._design.splits
-        active = [index for index in range(len(splits)) if tasks[index]]
-        least = np.broadcast_to(min_pct, len(splits))
+        self, tasks: Mapping[int, Sequence[Task]], wanted: np.ndarray, min_pct: Mapping[int, float], threads: Threads
+    ) -> Iterator[tuple[int, GeneSummary, list[Any]]]:
+        """Run some splits' tasks on the genes that pass their filters. Give each one's index, genes and tables."""
+        counts, depths = self.counts, self.depths
         status = {
-            index: filter_genes(wanted, counts.broken, counts.constant, self.depths[index].detected_share, least[index])
-            for index in active
+            i: filter_genes(wanted, counts.broken, counts.constant, depths[i].detected_share, min_pct[i]) for i in tasks
         }
         # From a file, all splits share one pass. In memory each takes its own, and they reuse the same space.
         shared = None if self._matrix.rows_at_hand else self._histograms(status, threads)
-
-        def run_split(index: int, threads: Threads) -> R:
-            histograms = (shared or self._histograms({index: status[index]}, threads))[index]
-            n_samples = len(histograms.subject)
-            budget = max(_BINS_PER_TASK / n_samples, _FEWEST_BINS_PER_TASK)
-
-            def run_tasks(span: tuple[int, int]) -> list[Any]:
-                part = histograms.genes(*span)
-                return [task(part) for task in tasks[index]]
-
-            tables = joined(threads.map(run_tasks, ranges_of(np.diff(histograms.bounds), budget), "Comparing"))
-            scratch.release(histograms.masses)
-            detected = counts.tally["detected"][splits[index].samples]
-            scratch.release(counts.tally)
-            return finish(
-                index, GeneSummary(status[index], detected, self.depths[index].mean_expression), tables, threads
+        for index in tasks:
+            tables = _run_tasks(
+                (shared or self._histograms({index: status[index]}, threads))[index], tasks[index], threads
             )
-
-        return threads.map_nested(run_split, active, "Testing")
+            detected = counts.tally["detected"][self._design.splits[index].samples]
+            scratch.release(counts.tally)
+            yield index, GeneSummary(status[index], detected, depths[index].mean_expression), tables
 
     def _histograms(self, status: dict[int, np.ndarray], threads: Threads) -> dict[int, SplitHistograms]:
         """Thin the tested genes of some splits in one pass."""
@@ -109,3 +91,14 @@ class Matched:
                 np.unique(self._design.samples.subject.codes[split.samples], return_inverse=True)[1],
             )
         return histograms
+
+
+def _run_tasks(histograms: SplitHistograms, tasks: Sequence[Task], threads: Threads) -> list[Any]:
+    def run(span: tuple[int, int]) -> list[Any]:
+        part = histograms.genes(*span)
+        return [task(part) for task in tasks]
+
+    budget = max(_BINS_PER_TASK / len(histograms.subject), _FEWEST_BINS_PER_TASK)
+    tables = joined(threads.map(run, ranges_of(np.diff(histograms.bounds), budget), "Comparing"))
+    scratch.release(histograms.masses)
+    return tables

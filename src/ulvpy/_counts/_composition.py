@@ -7,13 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.kernels import vector_kernel
+from .._utils.tuning import TUNING
 
-_REFERENCE_GENES = 1000
-_LEAST_VARIANCE = 0.1**2  # between subjects, so that no gene takes all the weight
-_CHANGING_VARIANCE = 0.3**2  # A gene that varies more than this has probably changed.
-# Molecules for each reference gene. A sample with fewer has that much less say in the profile and the variances.
-_ENOUGH_MOLECULES = 10
-_FARTHEST = 3  # times Huber's threshold
 _STEPS = 12
 _MOST_FACTOR = 64
 
@@ -37,31 +32,32 @@ def composition_factors(
     cells = np.array([len(sample_sizes) for sample_sizes in sizes])
     exposure = cells / [np.mean(1 / sample_sizes) for sample_sizes in sizes]
     molecules = exposure * totals.sum(axis=1) / cells
-    enough = _ENOUGH_MOLECULES * min(int(totals.any(axis=0).sum()), _REFERENCE_GENES)
+    n_reference, least_variance = TUNING.reference_genes, TUNING.least_gene_spread**2
+    enough = TUNING.enough_molecules * min(int(totals.any(axis=0).sum()), n_reference)
     say = np.minimum(molecules / enough, 1) if weighted else np.ones(len(sizes))
     profile = np.einsum("s,sg->g", reliable * say / cells / (reliable @ say), totals)
     genes = profile > 0
-    if len(profile) > _REFERENCE_GENES:
+    if len(profile) > n_reference:
         # Ties all go in or out together, so the order of the genes cannot matter.
-        genes &= profile > np.partition(profile, -_REFERENCE_GENES)[-_REFERENCE_GENES] * (1 - 1e-9)
+        genes &= profile > np.partition(profile, -n_reference)[-n_reference] * (1 - 1e-9)
     ratios = np.ascontiguousarray(totals[:, genes] / np.outer(cells, profile[genes]))
     poisson = np.outer(1 / exposure, 1 / profile[genes])
     factors = np.ones(len(sizes))
-    variances = np.full(genes.sum(), 4 * _LEAST_VARIANCE)
+    variances = np.full(genes.sum(), 4 * least_variance)
     for _ in range(_STEPS):
         excess, evidence = np.zeros((2, len(variances)))
-        trust = 1 / (1 + (variances / _CHANGING_VARIANCE) ** 2)
+        trust = 1 / (1 + (variances / TUNING.changing_gene_spread**2) ** 2)
         steps = np.empty(len(sizes))
         _huber_step(ratios, poisson, say, factors, variances, trust, steps, excess, evidence)
         factors = (factors * np.exp(steps.clip(-1, 1))).clip(1 / _MOST_FACTOR, _MOST_FACTOR)
-        variances = np.maximum(excess / evidence, 0) + _LEAST_VARIANCE
+        variances = np.maximum(excess / evidence, 0) + least_variance
     shortfall = _shortfall(ratios / factors[:, None] - 1, poisson / factors[:, None], variances, trust)
     return Composition(factors / np.exp(np.log(factors[reliable]).mean()), shortfall - shortfall[reliable].mean())
 
 
 def _shortfall(deviations: np.ndarray, noise: np.ndarray, variances: np.ndarray, trust: np.ndarray) -> np.ndarray:
     """A log ratio lies below the log of its mean by half its variance. Huber's steps allow only for counting noise."""
-    squares = np.minimum(deviations**2, (_FARTHEST * (np.sqrt(noise + variances) + 2 * noise)) ** 2)
+    squares = np.minimum(deviations**2, (TUNING.farthest_ratio * (np.sqrt(noise + variances) + 2 * noise)) ** 2)
     weights = trust / (noise + variances)
     return np.sum(weights * (squares - noise) / (2 + 5 * noise), axis=1) / weights.sum(axis=1)
 

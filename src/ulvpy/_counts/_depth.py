@@ -8,12 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design import Split
+from .._utils.tuning import TUNING
 from ._composition import composition_factors
 from ._reading import Counts
-
-_QUANTILE = 0.1
-_HEAVIEST = 3  # No cell weighs more than this many median cells.
-_NEARLY_EMPTY = 0.1  # of the median cell of its sample
 
 
 class Balance(NamedTuple):
@@ -27,8 +24,8 @@ class DepthRules(NamedTuple):
     """How the common depth is chosen."""
 
     correct_composition: bool  # False for the user's own size factors
-    skip_nearly_empty: bool = True
-    weigh_by_molecules: bool = True
+    skip_nearly_empty: bool
+    weigh_by_molecules: bool
     share: float = 1.0  # of the highest depth that the samples allow
 
 
@@ -62,8 +59,8 @@ def match_depth(
     rows: list[np.ndarray],
     balance: Balance | None,
     rules: DepthRules,
-) -> SplitDepth:
-    """Find the common depth of a split whose samples have these rows, and write each cell's `keep` and `weight`."""
+) -> tuple[SplitDepth, list[ThinnedCells]]:
+    """Find the common depth of a split whose samples have these rows, and how each sample's cells get there."""
     cells, reliable = counts.cells, ~split.small
     first, last = split.samples[0], split.samples[-1] + 1
     tally = counts.tally[first:last] if last - first == len(rows) else counts.tally[split.samples]
@@ -73,29 +70,26 @@ def match_depth(
     floors = factors * [_floor_depth(sample_sizes, rules.skip_nearly_empty) for sample_sizes in sizes]
     common = floors[reliable].min() * rules.share
 
-    squared_weights, kept_weights = np.empty((2, len(rows)))
+    balances = [balance and Balance(balance.state[own], balance.weight[own]) for own in rows]
+    thinned = [thin_to(*sample) for sample in zip(common / factors, sizes, balances, strict=True)]
     peaks = np.zeros(tally.shape[1])
-    for i, sample_rows in enumerate(rows):
-        sample_balance = balance and Balance(balance.state[sample_rows], balance.weight[sample_rows])
-        thinned = thin_to(common / factors[i], sizes[i], sample_balance)
-        cells["keep"][sample_rows], cells["weight"][sample_rows] = thinned.keep, thinned.weight
-        squared_weights[i] = np.sum(thinned.weight**2)
-        kept_weights[i] = np.sum(thinned.weight**2 * thinned.keep)
-        np.maximum(peaks, tally["peak"][i] * thinned.ceiling, out=peaks)
+    for sums, sample in zip(tally, thinned, strict=True):
+        np.maximum(peaks, sums["peak"] * sample.ceiling, out=peaks)
 
     profile = np.einsum("s,sg->g", reliable / (factors * split.cells), tally["total"]).clip(min=0)
-    return SplitDepth(
+    depth = SplitDepth(
         common=common,
         floors=floors,
         mean_sizes=factors * [sample_sizes.mean() for sample_sizes in sizes],
         composition=composition.factors,
         size_shortfall=shortfall,
-        squared_weights=squared_weights,
-        kept_weights=kept_weights,
+        squared_weights=np.array([np.sum(sample.weight**2) for sample in thinned]),
+        kept_weights=np.array([np.sum(sample.weight**2 * sample.keep) for sample in thinned]),
         peaks=peaks,
         detected_share=tally["detected"].sum(axis=0) / split.cells.sum(),
         mean_expression=1e4 * profile / profile.sum(),
     )
+    return depth, thinned
 
 
 def thin_to(depth: float, sizes: np.ndarray, balance: Balance | None = None) -> ThinnedCells:
@@ -110,7 +104,7 @@ def thin_to(depth: float, sizes: np.ndarray, balance: Balance | None = None) -> 
     order = np.argsort(sizes)
     ordered = sizes[order]
     median = (ordered[(len(sizes) - 1) // 2] + ordered[len(sizes) // 2]) / 2
-    weight = np.minimum(sizes, _HEAVIEST * median)
+    weight = np.minimum(sizes, TUNING.heaviest_cell * median)
     if balance is not None:  # Sizes then shift weight only within a state.
         state_means = np.bincount(balance.state, weight)[balance.state] / np.bincount(balance.state)[balance.state]
         weight *= balance.weight / state_means
@@ -126,8 +120,8 @@ def thin_to(depth: float, sizes: np.ndarray, balance: Balance | None = None) -> 
 def _floor_depth(sizes: np.ndarray, skip_nearly_empty: bool) -> float:
     """The depth that nearly all cells of a sample reach. Nearly empty cells weigh next to nothing, and set none."""
     ordered = np.sort(sizes)
-    filled = ordered[ordered >= _NEARLY_EMPTY * ordered[len(ordered) // 2]]
-    floor = ordered[int(_QUANTILE * len(ordered))]
+    filled = ordered[ordered >= TUNING.nearly_empty_cell * ordered[len(ordered) // 2]]
+    floor = ordered[int(TUNING.depth_quantile * len(ordered))]
     if skip_nearly_empty and floor < filled[0]:
-        floor = filled[int(_QUANTILE * len(filled))]
+        floor = filled[int(TUNING.depth_quantile * len(filled))]
     return float(floor)

@@ -7,7 +7,7 @@ from ._contrast import Contrast
 from ._formula import FormulaPlanner
 from ._groups import GroupPlanner
 from ._labels import Label, Labels, as_labels, find_level, find_levels, is_numeric, joined_labels, text, with_first
-from ._model import Model, sum_by
+from ._model import Model, RandomTerm, pairing, sum_by
 from ._omissions import NO_JOINT_TEST
 from ._plan import Design, Planner, Split, plan
 from ._samples import Samples, find_samples
@@ -26,6 +26,7 @@ __all__ = [
     "Labels",
     "Model",
     "Planner",
+    "RandomTerm",
     "Samples",
     "Split",
     "as_labels",
@@ -35,6 +36,7 @@ __all__ = [
     "find_samples",
     "is_numeric",
     "joined_labels",
+    "pairing",
     "plan",
     "pooled_variables",
     "sum_by",

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from .._utils import limits
 from .._utils.messages import inform, listing
@@ -50,9 +51,27 @@ class Column:
         return replace(self, values=np.bincount(sample_of, self.values * shares))
 
 
+class RandomTerm(NamedTuple):
+    """Effects that are drawn from one normal distribution, such as one for each subject."""
+
+    name: str
+    level: np.ndarray  # for each sample: which of the effects it has, numbered from 0
+    values: np.ndarray  # for each sample: what multiplies that effect, which is one for a random intercept
+
+    @property
+    def z(self) -> sparse.csr_array:
+        """The samples × levels design matrix."""
+        return sparse.csr_array((self.values, (np.arange(len(self.level)), self.level)))
+
+
+def pairing(subject: np.ndarray) -> tuple[RandomTerm, ...]:
+    """The random term of the subjects, if any of them has several samples."""
+    return (RandomTerm("subject", subject, np.ones(len(subject))),) if subject.max() + 1 < len(subject) else ()
+
+
 @dataclass(frozen=True)
 class Model:
-    """Samples as stage 2 sees them."""
+    """Samples as stage 2 sees them. A contrast is a matrix whose rows weigh the columns of `x`."""
 
     x: np.ndarray  # samples × columns: the intercept, the tested columns, and the others
     n_tested: int
@@ -61,10 +80,29 @@ class Model:
     subject: np.ndarray  # each sample's, numbered from 0
     group: np.ndarray  # samples that share a variance; the reference comes last
     cells: np.ndarray  # the number in each sample
+    random: tuple[RandomTerm, ...]  # The fit is quickest if the first has the most levels.
 
     @property
     def tested(self) -> slice:
         return slice(1, 1 + self.n_tested)
+
+    @property
+    def contrast(self) -> np.ndarray:
+        """The coefficients of the tested columns, each per unit of its column."""
+        return np.diag(1 / self.scales)[self.tested]
+
+    def columns_of(self, contrast: np.ndarray) -> np.ndarray:
+        """The columns whose coefficients are the rows of a contrast, beside those of the model without it."""
+        return self.x @ np.linalg.pinv(contrast)
+
+    def without(self, contrast: np.ndarray) -> Model:
+        """The null model, in which a contrast is zero. Its columns are mixtures, and have no names."""
+        x = self.x @ linalg.null_space(contrast / np.abs(contrast).max(axis=1, keepdims=True))
+        return replace(self, x=x, n_tested=0, names=("",) * x.shape[1], scales=np.ones(x.shape[1]))
+
+    def effect(self, contrast: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+        """Each gene's estimate. With several rows, the gap between the highest and lowest fitted value."""
+        return estimate[0] if len(contrast) == 1 else np.ptp(self.columns_of(contrast) @ estimate, axis=0)
 
     @property
     def residual_df(self) -> int:
@@ -81,7 +119,9 @@ class Model:
 
     def reordered(self, order: np.ndarray) -> Model:
         """The same model, with its samples in another order."""
-        return replace(self, **{name: getattr(self, name)[order] for name in ("x", "subject", "group", "cells")})
+        by_sample = {name: getattr(self, name)[order] for name in ("x", "subject", "group", "cells")}
+        random = tuple(RandomTerm(name, level[order], values[order]) for name, level, values in self.random)
+        return replace(self, random=random, **by_sample)
 
     def exchangeable(self) -> list[np.ndarray]:
         """Sets of samples whose labels may be swapped: each repeated subject's, and all the single ones."""
@@ -125,7 +165,7 @@ def build_model(
 
     subject = np.unique(subjects.astype(str), return_inverse=True)[1]
     names = ("intercept", *(column.name for column in columns))
-    model = Model(x, len(tested), names, scales, subject, group, cells)
+    model = Model(x, len(tested), names, scales, subject, group, cells, pairing(subject))
     within_df = len(x) - (subject.max() + 1)
     if model.repeated.all() and within_df < x.shape[1]:
         within_rank = np.linalg.matrix_rank(model.within_subjects(x), tol=1e-8)

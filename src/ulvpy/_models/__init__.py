@@ -1,4 +1,4 @@
-"""Stage 2: from latent levels to tests. Each method is one file, and one line here."""
+"""Stage 2: from latent levels to tests. The default is a fit that any contrast can be tested on."""
 
 from __future__ import annotations
 
@@ -10,26 +10,29 @@ from .._compare import SampleLevels
 from .._design import Model
 from .._utils.messages import listing
 from .._utils.threads import Threads
-from . import default, paper, questions
+from . import paper, questions
 from ._corrections import CORRECTIONS, adjust, power_weights
-from ._fit import Coefficients, Fit, ModeratedFit, Options, two_sided
 from ._fold_changes import fold_changes
+from ._outcome import Options, Outcome
+from .default import PARAMETERS, ContrastTest, Fit, contrast_test, default_outcome, fit_levels, scale_of
 
 __all__ = [
     "CORRECTIONS",
     "METHODS",
-    "Coefficients",
+    "PARAMETERS",
+    "ContrastTest",
     "Fit",
-    "Method",
-    "ModeratedFit",
     "Options",
+    "Outcome",
     "adjust",
-    "default",
+    "contrast_test",
+    "default_outcome",
+    "fit_levels",
     "fold_changes",
     "methods_with",
     "power_weights",
     "questions",
-    "two_sided",
+    "scale_of",
 ]
 
 
@@ -37,7 +40,7 @@ __all__ = [
 class Method:
     """A way to test latent levels, and what it can take."""
 
-    fit: Callable[[SampleLevels, Model, Options, Threads], Fit]
+    test: Callable[[SampleLevels, Model, Options, Threads], Outcome] | None  # None takes the test of the default's fit
     paired: bool = False
     covariates: bool = True
     weighted: bool = False
@@ -47,7 +50,7 @@ class Method:
 
 
 METHODS = {
-    "moderated": Method(default.fit, paired=True),
+    "moderated": Method(None, paired=True),
     "ml": Method(partial(paper.mixed_model, reml=False), weighted=True, sided=True, with_interaction=True),
     "reml": Method(partial(paper.mixed_model, reml=True), weighted=True, sided=True, with_interaction=True),
     "closed_form": Method(paper.closed_form, covariates=False, joint=False, sided=True),

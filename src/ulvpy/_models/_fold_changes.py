@@ -6,29 +6,24 @@ import numpy as np
 from scipy import special
 
 from .._design import Model
-from ._fit import ModeratedFit
+from .default import ContrastTest
 
 _PRIOR_WIDTHS = 2.0 ** np.arange(-6, 4)  # standard deviations of the normals in the prior of log fold changes
 _EM_STEPS = 30
 
 
-def fold_changes(fit: ModeratedFit, model: Model) -> dict[str, np.ndarray]:
-    """The result's columns on the log2 scale, from a fit of fold levels."""
-    estimates = fit.coefficients.estimate
-    if model.n_tested > 1:
-        return {"logfoldchanges": np.ptp(model.x[:, model.tested] @ estimates[model.tested], axis=0) / np.log(2)}
-    estimate, se = estimates[1], fit.coefficients.se[1]
-    low, high = likelihood_interval(estimate, se, fit.signed_root, fit.critical_root)
-    columns = {
-        "logfoldchanges": estimate,
-        "lfc_se": se,
-        "lfc_ci_low": low,
-        "lfc_ci_high": high,
-        "lfc_shrunk": shrunken(
-            estimate, np.where(estimate > 0, estimate - low, high - estimate) / special.ndtri(0.975)
-        ),
-    }
-    return {name: values / (np.log(2) * model.scales[1]) for name, values in columns.items()}
+def fold_changes(tested: ContrastTest, model: Model, contrast: np.ndarray) -> dict[str, np.ndarray]:
+    """The result's columns on the log2 scale, from a test of fold levels."""
+    columns = {"logfoldchanges": tested.effect}
+    if len(contrast) == 1:
+        estimate, unit = tested.effect, np.sqrt(tested.posterior.scale)
+        quantile = tested.posterior.critical_value(0.05)
+        low, high = likelihood_interval(estimate, tested.se, tested.signed_root / unit, quantile / unit)
+        towards_zero = np.where(estimate > 0, estimate - low, high - estimate) / special.ndtri(0.975)
+        span = np.ptp(model.columns_of(contrast))  # The prior is of the change over it, so no unit can matter.
+        shrunk = shrunken(estimate * span, towards_zero * span) / span
+        columns |= {"lfc_se": tested.se, "lfc_ci_low": low, "lfc_ci_high": high, "lfc_shrunk": shrunk}
+    return {name: values / np.log(2) for name, values in columns.items()}
 
 
 def likelihood_interval(

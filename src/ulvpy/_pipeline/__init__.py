@@ -1,7 +1,7 @@
 """One call from start to end: checking its settings, reading the AnnData, running the stages, and diagnostics."""
 
 from ._inputs import Columns, read_inputs
-from ._study import Study, TestedComparison
+from ._study import Study, Tested, scale_name
 from .diagnostics import weaknesses
 from .reopen import (
     GeneNames,
@@ -18,29 +18,30 @@ from .reopen import (
     summary_lines,
     with_model_fold_changes,
 )
-from .run import analyse, check_settings, least_shares, open_study, run_tests, scale_name
+from .run import analyse, check_settings, measure, open_study, stage_one, stage_two
 
 __all__ = [
     "Columns",
     "GeneNames",
     "Study",
-    "TestedComparison",
+    "Tested",
     "analyse",
     "cells_by_sample",
     "check_settings",
     "check_table",
     "comparison_at",
     "joint_table",
-    "least_shares",
     "levels_at",
+    "measure",
     "open_study",
     "pair_tables",
     "read_inputs",
     "reopened_study",
-    "run_tests",
     "sample_covariate",
     "sample_metadata",
     "scale_name",
+    "stage_one",
+    "stage_two",
     "summarise",
     "summary_lines",
     "weaknesses",

@@ -1,19 +1,27 @@
-"""What the three jobs share: a study, and one of its comparisons once it is tested."""
+"""What the three jobs share: a study, and one of its comparisons after each stage."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._compare import AsGiven, GeneSummary, Matched, SampleLevels
+from .._compare import AsGiven, GeneSummary, Matched, SampleLevels, Status
 from .._design import Comparison, Design, Split
-from .._models import Fit, ModeratedFit
+from .._models import ContrastTest, Fit, Outcome
 from .._store import Settings
 from .._utils.threads import Threads
 from ._inputs import Inputs
 from ._values import Values
+
+
+def scale_name(settings: Settings, is_matched: bool, needs_additive_scale: bool) -> str:
+    """The scale on which the default models levels."""
+    if settings.metric != "pi":
+        return "metric"
+    if is_matched:
+        return "fold"
+    return "shift" if needs_additive_scale else "rank"
 
 
 @dataclass(frozen=True)
@@ -37,22 +45,42 @@ class Study:
         """The depth at which a split compares, or NaN."""
         return self.source.depths[split_index].common if isinstance(self.source, Matched) else np.nan
 
+    def scale(self, comparison: Comparison | None = None) -> str:
+        """That of a comparison's levels, or of a plain one's."""
+        return scale_name(self.settings, self.is_matched, comparison is not None and comparison.needs_additive_scale)
+
 
 @dataclass(frozen=True)
-class TestedComparison:
-    """One comparison after stage 2. The levels and the fit cover the genes whose status is "tested", if any."""
+class Compared:
+    """One comparison after stage 1."""
 
     split_index: int
     split: Split
     comparison: Comparison
-    genes: GeneSummary
+    genes: GeneSummary  # of its split
     status: np.ndarray
-    levels: SampleLevels | None = None
-    fit: Fit | None = None
+    levels: SampleLevels | None  # of the genes whose status is "tested", if there are any
+
+    @property
+    def is_joint(self) -> bool:
+        return self.comparison is self.split.joint
+
+    def with_statuses(self, statuses: np.ndarray) -> Compared:
+        """Give new statuses to the genes that have levels, and keep the levels of those that are still to be tested."""
+        assert self.levels is not None
+        status, kept = self.status.copy(), statuses == Status.tested
+        status[status == Status.tested] = statuses
+        levels = self.levels if kept.all() else self.levels.genes(kept) if kept.any() else None
+        return replace(self, status=status, levels=levels)
 
 
-class FoldFit(NamedTuple):
-    """The fit of the fold levels, which some of the tested genes may lack."""
+@dataclass(frozen=True)
+class Tested(Compared):
+    """One comparison after stage 2. Arrays run over the tested genes."""
 
-    genes: np.ndarray  # among the tested ones
-    fit: ModeratedFit | None
+    levels: SampleLevels
+    outcome: Outcome
+    fits: dict[str, Fit]  # the default's, by their scale
+    tests: dict[str, ContrastTest]  # of those fits. That of "fold" has only the genes in `has_fold`.
+    has_fold: np.ndarray
+    converged: np.ndarray

@@ -1,4 +1,4 @@
-"""Each comparison's levels, weights and model, packed into a few flat arrays."""
+"""Each comparison's levels, model and fit, packed into a few flat arrays."""
 
 from __future__ import annotations
 
@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from .._compare import SampleLevels
-from .._design import Model
+from .._design import Model, pairing
+from .._models import PARAMETERS, Fit, fit_levels, scale_of
+from .._utils.threads import Threads
 from ._frames import in_memory, restored, storable
 
-MOST_STORED_LEVELS = 40_000_000  # samples × genes, over all comparisons. Each that is tested takes 16 bytes.
+MOST_STORED_LEVELS = 40_000_000  # samples × genes, over all comparisons. Each that is tested takes 16 to 20 bytes.
 
 _BY_LEVEL = {"metric": "f8", "fold": "f4", "shift": "f8", "weights": "f4"}
 _BY_GENE = ("mean_pi", "cell_variance", "counting_variance", "slope", "lowest", "count_size", "overdispersion")
@@ -29,6 +31,14 @@ class ComparisonLevels:
     genes: np.ndarray  # the positions of the tested genes among all
     samples: pd.DataFrame  # subject and group, in the order of the model
     variables: np.ndarray  # samples × variables, as text. It is "" where a sample was pooled over several values.
+    scale: str  # of the stored fit, or "" in a result that is older than stored fits
+    parameters: Mapping[str, np.ndarray]
+
+    def fit(self, scale: str, threads: Threads) -> Fit:
+        """The default's fit on a scale: the stored one if it is on that scale, and else a new one."""
+        if scale == self.scale:
+            return Fit.from_parameters(scale_of(self.levels, scale), self.model, self.parameters)
+        return fit_levels(self.levels, self.model, scale, threads)
 
 
 @dataclass(frozen=True)
@@ -42,8 +52,9 @@ class LevelStore:
         parts = list(comparisons.values())
         shapes = [(*part.model.x.shape, part.model.n_tested, len(part.genes)) for part in parts]
         index = pd.DataFrame(shapes, columns=["n_samples", "n_columns", "n_tested", "n_genes"])
+        index = index.assign(**{f"n_{name}": [len(part.parameters[name]) for part in parts] for name in PARAMETERS})
         stored: dict[str, Any] = {
-            "index": storable(index.assign(name=list(comparisons))),
+            "index": storable(index.assign(name=list(comparisons), scale=[part.scale for part in parts])),
             "samples": storable(pd.concat([_sample_rows(part) for part in parts])),
             "variables": np.concatenate([part.variables for part in parts]),
             "x": _flat([part.model.x for part in parts], "f8"),
@@ -51,6 +62,7 @@ class LevelStore:
             "column_scales": _flat([part.model.scales for part in parts], "f8"),
             "genes": _flat([part.genes for part in parts], "i4"),
             "weights": _flat([part.weights for part in parts], _BY_LEVEL["weights"]),
+            **{name: _flat([part.parameters[name] for part in parts], "f8") for name in PARAMETERS},
         }
         for name in ("metric", "fold", "shift", "shift_variance", *_BY_GENE):
             if getattr(parts[0].levels, name) is not None:
@@ -87,12 +99,16 @@ class LevelStore:
             subject=rows["subject_number"].to_numpy(),
             group=rows["group_number"].to_numpy(),
             cells=rows["n_cells"].to_numpy(float),
+            random=pairing(rows["subject_number"].to_numpy()),
         )
         weights = by_level.pop("weights")
         per_sample = {entry: rows[entry].to_numpy() for entry in ("per_cell", "per_count")}
         levels = SampleLevels(**by_level, **by_gene, **per_sample)
         variables = piece("variables", n_samples).astype(object)
-        return ComparisonLevels(levels, weights, model, piece("genes", n_genes), rows[["subject", "group"]], variables)
+        scale = index["scale"][position] if "scale" in index else ""
+        parameters = {entry: piece(entry, index[f"n_{entry}"].to_numpy()) for entry in PARAMETERS if scale}
+        samples = rows[["subject", "group"]], variables
+        return ComparisonLevels(levels, weights, model, piece("genes", n_genes), *samples, scale, parameters)
 
 
 def _sample_rows(part: ComparisonLevels) -> pd.DataFrame:

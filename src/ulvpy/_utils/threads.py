@@ -25,8 +25,8 @@ QUIET_SECONDS = 2.0
 class Threads:
     """A pool that lives for one call. Tasks are kept short, so that Ctrl-C is felt soon."""
 
-    def __init__(self, count: int | None = 1, stop: threading.Event | None = None) -> None:
-        self.stop = stop or threading.Event()  # shared with the serial pools inside this one's tasks
+    def __init__(self, count: int | None = 1) -> None:
+        self.stop = threading.Event()
         if count is None or count == -1:
             count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.count = count or 1
@@ -51,13 +51,6 @@ class Threads:
         items = list(items)
         results = self._pool.map(task, items) if self._pool and len(items) > 1 else map(task, items)
         return list(progress(results, len(items), label) if label else results)
-
-    def map_nested(self, function: Callable[[T, Threads], R], items: Iterable[T], label: str) -> list[R]:
-        """Apply a function that can use threads itself. Many items get a thread each, and few get all in turn."""
-        items = list(items)
-        if len(items) < 2 * self.count:
-            return [function(item, self) for item in items]
-        return self.map(lambda item: function(item, Threads(stop=self.stop)), items, label)
 
     def ahead(self, items: Iterator[T]) -> Iterator[T]:
         """Produce the next item in the background while the caller works on this one."""

@@ -7,7 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._design import ComparisonSamples, Label, Model
-from .._models import default
+from .._models import scale_of
 from .._pipeline import Columns, GeneNames, levels_at, sample_metadata
 from .._store import DEFAULT_KEY, Result, distinct, read_result
 from .._utils.messages import inform, listing
@@ -77,7 +77,7 @@ def latent_levels(
     var = pd.DataFrame(index=result.genes[found.genes])
     if gene_symbols is not None:
         var[gene_symbols] = GeneNames.of(adata, key, result, gene_symbols).shown[found.genes]
-    weights = found.weights / default.scale_of(found.levels, "metric").unit ** 2
+    weights = found.weights / scale_of(found.levels, "metric").unit ** 2
     layers = {"weights": weights, "log2_fold": found.levels.log2_fold()}
     samples = result.samples_of(found, None if len(chosen) > 1 else chosen[0], splits[0])
     obs = _metadata(adata, result, samples, found.model)

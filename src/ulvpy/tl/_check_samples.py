@@ -5,9 +5,9 @@ from __future__ import annotations
 import pandas as pd
 from anndata import AnnData
 
+from .._design import Labels
 from .._pipeline import check_table
 from .._store import DEFAULT_KEY, check_writable, read_result, write_extra
-from ._tables import Labels
 
 
 def check_samples(
@@ -47,6 +47,8 @@ def check_samples(
             Whether it deserves a look, and why. `reason` also says if its label was not checked, and
             ``flagged=False`` then does not vouch for the label. That check needs five or more samples or pairs, in
             two groups that differ clearly.
+        `checked`
+            Whether its label was checked in every comparison.
 
     Examples
     --------

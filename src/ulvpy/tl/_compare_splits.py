@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._models import default, questions
+from .._design import Labels
+from .._models import questions
 from .._pipeline import GeneNames, levels_at
 from .._store import DEFAULT_KEY, Result, check_writable, read_result, write_extra
 from .._utils.messages import inform, listing, warn
 from .._utils.threads import Threads, open_threads
-from ._tables import Labels, corrected, finished
+from ._tables import corrected, finished
 
 
 def compare_splits(
@@ -104,17 +105,15 @@ def _compare(adata: AnnData, result: Result, positions: np.ndarray, threads: Thr
     if scale_name == "shift":
         inform("The values were ranked as given, so the splits are compared by shifts on the values' own scale.")
 
-    def fit(position: int, threads: Threads) -> questions.SplitEffect:
+    def effect_in(position: int) -> questions.SplitEffect:
         found = levels[position]
-        scale = default.scale_of(found.levels, scale_name)
-        unit = 1 / np.log(2) if scale_name == "fold" else scale.unit
-        return questions.split_effect(
-            scale, found.model, found.genes, subjects.get_indexer(found.samples["subject"]), unit, threads
-        )
+        fit, own = found.fit(scale_name, threads), result.samples_of(found, position).table["subject"]
+        unit = 1 / np.log(2) if scale_name == "fold" else fit.scale.unit
+        return questions.split_effect(fit, found.genes, subjects.get_indexer(own), unit)
 
     if len(levels) < 2:
         return []
-    columns = questions.differences_between_splits(threads.map_nested(fit, levels, "Fitting"), len(result.genes))
+    columns = questions.differences_between_splits(list(map(effect_in, levels)), len(result.genes))
     any_adjusted = corrected(columns["pvals_any"][0], result)
     tables = []
     for row, position in enumerate(levels):

@@ -10,14 +10,15 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._models import default, questions
+from .._design import Labels
+from .._models import questions
 from .._pipeline import GeneNames, levels_at, scale_name
 from .._store import DEFAULT_KEY, ComparisonLevels, Result, check_writable, read_result, write_extra
 from .._utils.checks import check_whole
 from .._utils.messages import counted, inform, warn
 from .._utils.threads import Threads, open_threads
 from ._net import read_net
-from ._tables import Labels, finished
+from ._tables import finished
 
 _LEADING_GENES = 10
 
@@ -132,11 +133,11 @@ def _test_sets(
         return rows
     members = members[large]
     is_shift = result.table.tests["scale"][position] == "shift"
-    scale = default.scale_of(found.levels, scale_name(result.settings, result.depth_matched, is_shift))
+    fit = found.fit(scale_name(result.settings, result.depth_matched, is_shift), threads)
     changes = result.table.column("logfoldchanges")[position, found.genes]
     if np.isnan(changes).any():
         changes = result.table.column("shift" if is_shift else "effect")[position, found.genes]
-    test, effects = questions.gene_set_test(scale, found.model, members, changes, threads)
+    test, effects = questions.gene_set_test(fit, members, changes, threads)
 
     gene_scores = np.nan_to_num(result.table.column("scores")[position, found.genes])
     if found.model.n_tested > 1:

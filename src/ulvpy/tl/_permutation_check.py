@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._design import Comparison
-from .._pipeline import TestedComparison, reopened_study, run_tests
+from .._pipeline import Tested, reopened_study, stage_one, stage_two
 from .._store import DEFAULT_KEY, check_writable, read_result, write_extra
 from .._utils import limits
 from .._utils.checks import check_whole, is_number
@@ -80,21 +80,18 @@ def permutation_check(
     nominal = given.astype(float)
     result, rng = read_result(adata, key), np.random.default_rng(random_state)
     shares = defaultdict(list)
-
-    def count(tested: TestedComparison, _: object) -> tuple[tuple[str, str, str], np.ndarray | None]:
-        test = tested.split.name, tested.comparison.group, tested.comparison.reference
-        return test, None if tested.fit is None else np.mean(tested.fit.test.pvals[:, None] <= nominal, axis=0)
-
     with reopened_study(adata, result, n_jobs) as study:
-        splits, wanted = study.design.splits, study.unmasked
-        n_levels = len(wanted) * sum(len(one.model.x) for split in splits for one in split.comparisons)
+        comparisons = [(index, one) for index, split in enumerate(study.design.splits) for one in split.comparisons]
+        n_levels = len(study.unmasked) * sum(len(one.model.x) for _, one in comparisons)
         at_a_time = max(_LEVELS_AT_A_TIME // n_levels, 1)
         for done in range(0, n_permutations, at_a_time):
             runs = range(min(at_a_time, n_permutations - done))
-            shuffles = [[_shuffled(one, rng) for one in split.comparisons for _ in runs] for split in splits]
-            for test, share in run_tests(study, shuffles, wanted, count):
-                if share is not None:
-                    shares[test].append(share)
+            shuffles = [(index, _shuffled(one, rng)) for index, one in comparisons for _ in runs]
+            for _, compared in stage_one(study, shuffles, study.unmasked):
+                tested = stage_two(study, compared, with_fold_changes=False)
+                if isinstance(tested, Tested):
+                    test = tested.split.name, tested.comparison.group, tested.comparison.reference
+                    shares[test].append(np.mean(tested.outcome.test.pvals[:, None] <= nominal, axis=0))
     if not shares:
         raise ValueError("No gene was tested, so there are no false positives to count.")
     rows = []

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
 from .._models import adjust
 from .._store import Result
-
-Labels = str | int | float | bool | Iterable[str | int | float | bool] | None
 
 
 def corrected(pvals: np.ndarray, result: Result) -> np.ndarray:

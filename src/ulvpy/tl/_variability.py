@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._compare import GeneSummary, Status, spreads
-from .._models import default, questions
-from .._pipeline import GeneNames, comparison_at, least_shares, levels_at, reopened_study, scale_name
+from .._compare import Status, spreads
+from .._design import Labels
+from .._models import questions
+from .._pipeline import GeneNames, comparison_at, levels_at, measure, reopened_study, scale_name
 from .._store import DEFAULT_KEY, Result, check_writable, read_result, write_extra
 from .._utils.messages import listing, warn
-from .._utils.threads import Threads, open_threads
-from ._tables import Labels, finished
+from .._utils.threads import open_threads
+from ._tables import finished
 
 # At the test's own depth, a shallow sample has some cells below it, which would pass for spread.
 _DEPTH_SHARE = 0.5
@@ -113,26 +115,21 @@ def _of_subjects(adata: AnnData, result: Result, chosen: np.ndarray, n_jobs: int
             if found is None:
                 yield position, np.empty(0, int), None
                 continue
-            scale = default.scale_of(found.levels, scale_name(result.settings, result.depth_matched, False))
-            yield position, found.genes, questions.subject_variability(scale, found.model, threads)
+            fit = found.fit(scale_name(result.settings, result.depth_matched, needs_additive_scale=False), threads)
+            yield position, found.genes, questions.subject_variability(fit)
 
 
-def _of_cells(adata: AnnData, result: Result, chosen: np.ndarray, n_jobs: int | None) -> list[_Found]:
+def _of_cells(adata: AnnData, result: Result, positions: np.ndarray, n_jobs: int | None) -> list[_Found]:
     with reopened_study(adata, result, n_jobs) as study:
-        asked: list[list[Any]] = [[] for _ in study.design.splits]
-        for position in chosen:
-            index, comparison = comparison_at(study, result, position)
-            asked[index].append((position, comparison))
-
-        def test(index: int, genes: GeneSummary, tables: list[Any], threads: Threads) -> list[_Found]:
-            tried = study.in_result[genes.status == Status.tested]
-            return [
-                (position, tried, questions.cell_variability(tables[k], comparison.model, threads) if tables else None)
-                for k, (position, comparison) in enumerate(asked[index])
-            ]
-
-        tasks = [[partial(spreads, sample_of=comparison.sample_of) for _, comparison in split] for split in asked]
-        wanted = study.unmasked & result.table.has_status("tested")[chosen].any(axis=0)[study.in_result]
-        source = study.source.at_share_of_depth(_DEPTH_SHARE, study.threads)
-        shares = least_shares(study, [[comparison for _, comparison in split] for split in asked])
-        return [found for split in source.run(tasks, wanted, shares, test, study.threads) for found in split]
+        chosen = [comparison_at(study, result, position) for position in positions]
+        tasks = [partial(spreads, sample_of=comparison.sample_of) for _, comparison in chosen]
+        wanted = study.unmasked & result.table.has_status("tested")[positions].any(axis=0)[study.in_result]
+        shallower = replace(study, source=study.source.at_share_of_depth(_DEPTH_SHARE, study.threads))
+        return [
+            (
+                positions[k],
+                study.in_result[genes.status == Status.tested],
+                table and questions.cell_variability(table, chosen[k][1].model, study.threads),
+            )
+            for k, genes, table in measure(shallower, chosen, tasks, wanted)
+        ]

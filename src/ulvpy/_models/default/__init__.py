@@ -1,26 +1,26 @@
 """The default method: a quasi-likelihood model of latent levels, with moderated variances."""
 
-from ._method import fit, fit_fold_levels, level_weights, scale_of
-from ._moderated import fit_moderated, t_tests
-from ._residuals import Residuals, residuals_of
-from ._scales import FoldScale, LinearScale, Scale
+from ._fit import PARAMETERS, Fit, fit_given, fit_levels, fit_scale
+from ._scales import FoldScale, LinearScale, scale_of
 from ._shrink import shrink
+from ._tests import ContrastTest, contrast_test, default_outcome, unmoderated_test
 from ._trend import Trend
 from ._variances import separate_variances
 
 __all__ = [
+    "PARAMETERS",
+    "ContrastTest",
+    "Fit",
     "FoldScale",
     "LinearScale",
-    "Residuals",
-    "Scale",
     "Trend",
-    "fit",
-    "fit_fold_levels",
-    "fit_moderated",
-    "level_weights",
-    "residuals_of",
+    "contrast_test",
+    "default_outcome",
+    "fit_given",
+    "fit_levels",
+    "fit_scale",
     "scale_of",
     "separate_variances",
     "shrink",
-    "t_tests",
+    "unmoderated_test",
 ]

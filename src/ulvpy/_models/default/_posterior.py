@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._fit import SMALLEST_P, Test
+from .._outcome import SMALLEST_P, Test
 
 _MOST_STEPS = 30
 
@@ -37,18 +37,19 @@ class Posterior:
         """The chance under the null of a statistic above z."""
         return np.sum(self.chances * special.stdtr(self.dfs, -z / np.sqrt(self.scales)), axis=0)
 
-    def t_test(self, z: np.ndarray) -> Test:
-        """The two-sided test. Its statistic is the t that has the same p-value on `df` degrees of freedom."""
-        pvals = (2 * self.tail(np.abs(z))).clip(SMALLEST_P, 1)
-        t = self._past_underflow(np.abs(special.stdtrit(self.df, pvals / 2)) ** 2, pvals, z**2) ** 0.5
-        return Test(np.sign(z) * t, self.df, pvals)
-
-    def f_test(self, mean_square: np.ndarray, df_num: int) -> Test:
-        """The same for several columns together."""
-        tails = special.fdtrc(df_num, self.dfs, mean_square / self.scales)
-        pvals = np.sum(self.chances * tails, axis=0).clip(SMALLEST_P, 1)
-        f = self.df / df_num * (1 / special.betaincinv(self.df / 2, df_num / 2, pvals) - 1)
-        return Test(self._past_underflow(f, pvals, mean_square), self.df, pvals)
+    def test(self, signed_root: np.ndarray, n_rows: int = 1) -> Test:
+        """Test a change in deviance. The statistic is the t, or for several rows the F, with that p-value."""
+        mean_square, df = signed_root**2 / n_rows, self.df
+        if n_rows == 1:
+            pvals = (2 * self.tail(np.abs(signed_root))).clip(SMALLEST_P, 1)
+            f = special.stdtrit(df, pvals / 2) ** 2
+        else:
+            tails = special.fdtrc(n_rows, self.dfs, mean_square / self.scales)
+            pvals = np.sum(self.chances * tails, axis=0).clip(SMALLEST_P, 1)
+            f = df / n_rows * (1 / special.betaincinv(df / 2, n_rows / 2, pvals) - 1)
+        # Keep the order of the genes whose p-values are too small to tell apart.
+        f = np.where(pvals > SMALLEST_P, f, np.maximum(f, mean_square / self.scales.max(axis=0)))
+        return Test(np.sign(signed_root) * np.sqrt(f) if n_rows == 1 else f, df, pvals)
 
     def critical_value(self, alpha: float) -> np.ndarray:
         """The z whose two-sided p-value is alpha, by Newton's steps on the logarithm of the tail."""
@@ -69,7 +70,3 @@ class Posterior:
         spread = self.dfs * self.scales
         log_densities = -(self.dfs + 1) / 2 * np.log1p(z**2 / spread) - special.betaln(self.dfs / 2, 0.5)
         return np.sum(self.chances * np.exp(log_densities) / np.sqrt(spread), axis=0)
-
-    def _past_underflow(self, f: np.ndarray, pvals: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
-        """Keep the order of the genes whose p-values are too small to tell apart."""
-        return np.where(pvals > SMALLEST_P, f, np.maximum(f, mean_square / self.scales.max(axis=0)))

@@ -1,162 +1,161 @@
-"""Maximise the quasi-likelihood of many genes at once, with a random effect for subjects (equation 11).
+"""Maximise the quasi-likelihood of many genes at once, with random effects (equation 11).
 
-Genes run along the last axis of every array, so that numpy works on long rows.
+This solves Henderson's mixed model equations. A sample has only one effect of the first random term, so those are
+eliminated one by one. The effects of later terms join the coefficients, as columns with a penalty.
+
+Genes run along the last axis of every array, so that numpy works on long rows. `components` holds the variances of the
+random terms, as terms × genes.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from ._scales import Likelihood
+from ..._compare import PerGene
+from ..._design import Model, RandomTerm
+from ..._utils.threads import Threads, ranges_of
+from ._scales import Likelihood, Normal
+from ._stacks import diagonal, invert, multiply
+
+R = TypeVar("R")
 
 _MOST_STEPS = 60
-_CONVERGED = 1e-6  # in the linear predictor
-_LONGEST_STEP = 1.5
-_FEW_COLUMNS = 10  # Up to here, elimination across genes beats a call to LAPACK for each.
+LONGEST_STEP = 1.5  # in the linear predictor
+_CONVERGED = 1e-4  # A step this short leaves an error of about its square.
+_LEVELS_PER_TASK = 2**15  # so that a task's arrays stay in the processor's cache
 
 
-class Estimate(NamedTuple):
-    """A fit of some genes."""
-
-    coefficients: np.ndarray  # columns × genes
-    subject_effects: np.ndarray  # subjects × genes, with no rows if the design is not paired
-    eta: np.ndarray  # samples × genes: the linear predictor
-    covariance: np.ndarray  # columns × columns × genes: the inverse of the observed information
+def map_genes(task: Callable[[slice], R], model: Model, n_genes: int, threads: Threads) -> list[R]:
+    """Run a task on runs of genes."""
+    n_samples, n_columns = model.x.shape
+    per_task = max(_LEVELS_PER_TASK // (n_samples * (1 + n_columns // 8)), 32)
+    return threads.map(lambda span: task(slice(*span)), ranges_of(np.ones(n_genes), per_task), "Fitting")
 
 
-class Stratum(NamedTuple):
-    """Residuals that share a variance. The rows are samples, or in a paired design's second stratum subjects."""
+@dataclass(frozen=True)
+class Estimate(PerGene):
+    """The maximum of some genes' likelihoods."""
 
-    squares: np.ndarray  # rows × genes: weighted squared residuals
-    expected: np.ndarray  # rows × genes: what the model expects them to be, which is one less their leverage
-    weights: np.ndarray  # rows × genes
-    covariance: np.ndarray  # columns × columns × genes: the part of the coefficients' covariance that is due to it
+    coefficients: np.ndarray  # columns × genes: those of the model, and then the effects of the later random terms
+    effects: np.ndarray  # levels × genes: those of the first random term
+    converged: np.ndarray  # genes
+
+
+class LeastSquares(NamedTuple):
+    """What a generalised least-squares fit leaves over."""
+
+    fitted: np.ndarray  # samples × genes
+    squares: np.ndarray  # samples × genes: weighted squared residuals
+    expected: np.ndarray  # samples × genes: what the model expects them to be, which is one less their leverage
+    term_expected: np.ndarray  # terms × genes: the same for the sum of each term's squared effects over their variance
+    total: np.ndarray  # genes: the sum of both kinds of squares
+    covariance: np.ndarray  # columns × columns × genes: of the model's coefficients
+
+
+class _Inverse(NamedTuple):
+    """The blocks of the inverse of the equations."""
+
+    covariance: np.ndarray  # columns × columns × genes
+    effect_variance: np.ndarray  # levels × genes, if the coefficients were known
+    coupling: np.ndarray  # columns × levels × genes: how far an effect falls when a coefficient rises
 
 
 class Regression:
-    """A design matrix, with the products of its columns that every gene needs."""
+    """A design matrix and its random terms, with the products of columns that every gene needs."""
 
-    def __init__(self, x: np.ndarray, subject: np.ndarray | None) -> None:
-        self.x, self.subject = x, subject
-        n_samples, self._n_columns = x.shape
-        products = np.einsum("sa,sb->abs", x, x).reshape(-1, n_samples)
-        self._products = products
-        if subject is not None:
-            membership = sparse.csr_array((np.ones(n_samples), (subject, np.arange(n_samples))))
-            self._membership = membership
-            self._columns_by_subject = sparse.vstack([membership * column for column in x.T], format="csr")
+    def __init__(self, x: np.ndarray, random: Sequence[RandomTerm]) -> None:
+        first, *later = [term.z for term in random] or [sparse.csr_array((len(x), 0))]
+        self._x, self._z, self._fixed = np.hstack([x, *(z.toarray() for z in later)]), first, slice(x.shape[1])
+        term_of_column = np.repeat([-1, *range(1, len(random))], [x.shape[1], *(z.shape[1] for z in later)])
+        # Which columns, and which effects, belong to each term.
+        self._columns_of = (np.arange(len(random))[:, None] == term_of_column) * 1.0
+        self._effects_of = (np.arange(len(random))[:, None] == np.zeros(first.shape[1])) * 1.0
+        self._products = np.einsum("sa,sb->abs", self._x, self._x).reshape(-1, len(x))
+        self._zt = first.T.tocsr()
+        self._z2t = self._zt.power(2)
+        self._xzt = sparse.vstack([self._zt * column for column in self._x.T], format="csr")
 
-    def fit(
-        self,
-        likelihood: Likelihood,
-        subject_variance: np.ndarray | None,
-        offset: np.ndarray | float = 0.0,
-    ) -> Estimate:
-        """Take Newton's steps from a weighted least-squares fit. `subject_variance` is subjects × genes."""
-        levels, weights = likelihood.start()
-        n_subjects = 0 if subject_variance is None else len(subject_variance)
-        effects = np.zeros((n_subjects, levels.shape[1]))
-        estimate = self._newton_step(weights * (levels - offset), weights, effects, subject_variance)
-        estimate = estimate._replace(eta=estimate.eta + offset)
+    def fit(self, likelihood: Likelihood, components: np.ndarray, offset: np.ndarray | float = 0.0) -> Estimate:
+        """Take Newton's steps from a weighted least-squares fit, until the linear predictor stops moving."""
+        start = likelihood.start()
+        inverse = self._inverse(start.weights, components)
+        coefficients, effects = self._solve(inverse, start.weights * (start.y - offset))
+        eta, longest = self._x @ coefficients + self._z @ effects + offset, np.zeros(start.y.shape[1])
+        column_penalty, effect_penalty = self._penalties(components)
         for _ in range(0 if likelihood.is_quadratic else _MOST_STEPS):
-            step = self._newton_step(*likelihood.derivatives(estimate.eta), estimate.subject_effects, subject_variance)
-            longest = np.abs(step.eta).max(axis=0)
-            damping = 1 / np.hypot(1, longest / _LONGEST_STEP) if longest.max() > 0.1 else 1.0
-            estimate = Estimate(
-                estimate.coefficients + damping * step.coefficients,
-                estimate.subject_effects + damping * step.subject_effects,
-                estimate.eta + damping * step.eta,
-                step.covariance,
-            )
+            score, information = likelihood.derivatives(eta)
+            inverse = self._inverse(information, components)
+            step, effect_step = self._solve(inverse, score, coefficients * column_penalty, effects * effect_penalty)
+            change = self._x @ step + self._z @ effect_step
+            longest = np.abs(change).max(axis=0)
+            damping = 1 / np.hypot(1, longest / LONGEST_STEP)
+            coefficients += damping * step
+            effects += damping * effect_step
+            eta += damping * change
             if longest.max() < _CONVERGED:
                 break
-        return estimate
+        return Estimate(coefficients, effects, longest < _CONVERGED)
 
-    def strata(self, likelihood: Likelihood, estimate: Estimate, subject_variance: np.ndarray | None) -> list[Stratum]:
-        """Split the residuals into those of samples around their subject's mean, and those means (equation 12)."""
-        residuals, weights = likelihood.linearised(estimate.eta)
-        if subject_variance is None:
-            covariance = estimate.covariance if likelihood.is_quadratic else invert(self._information(weights))
-            leverage = weights * self._quadratic_forms(covariance)
-            return [Stratum(weights * residuals**2, 1 - leverage, weights, covariance)]
+    def eta(self, estimate: Estimate) -> np.ndarray:
+        """The samples × genes linear predictor."""
+        return self._x @ estimate.coefficients + self._z @ estimate.effects
 
-        subject_weights = self._membership @ weights
-        mean_x = self._by_subject(weights) / subject_weights  # columns × subjects × genes
-        mean_weights = 1 / (1 / subject_weights + subject_variance)
-        within = self._information(weights) - _cross_products(mean_x, subject_weights)
-        between = _cross_products(mean_x, mean_weights)
-        covariance = invert(within + between)
-        projected = _multiply(covariance, mean_x)
-        mean_leverage = np.einsum("ajg,ajg->jg", projected, mean_x)
-        cross = np.einsum("sa,asg->sg", self.x, projected[:, self.subject])
-        leverage = self._quadratic_forms(covariance) - 2 * cross + (mean_leverage + 1 / subject_weights)[self.subject]
+    def penalty(self, estimate: Estimate, components: np.ndarray) -> np.ndarray:
+        """What the random effects add to each gene's deviance."""
+        squares = self._columns_of @ estimate.coefficients**2 + self._effects_of @ estimate.effects**2
+        return np.sum(squares / components, axis=0)
 
-        mean_residuals = self._membership @ (weights * residuals) / subject_weights
-        within_squares = weights * (residuals - mean_residuals[self.subject]) ** 2
-        between_squares = mean_weights * (mean_residuals + estimate.subject_effects) ** 2
-        from_between = _multiply(_multiply(covariance, between), covariance)
-        return [
-            Stratum(within_squares, 1 - weights * leverage, weights, covariance - from_between),
-            Stratum(between_squares, 1 - mean_weights * mean_leverage, mean_weights, from_between),
-        ]
+    def covariance(self, information: np.ndarray, components: np.ndarray) -> np.ndarray:
+        """That of the model's coefficients, given each sample's information."""
+        return self._inverse(information, components).covariance[self._fixed, self._fixed]
 
-    def _newton_step(
-        self, score: np.ndarray, information: np.ndarray, effects: np.ndarray, subject_variance: np.ndarray | None
-    ) -> Estimate:
-        """The change in each part of an estimate. Subject effects are eliminated first, since each stands alone."""
-        gradient, curvature = self.x.T @ score, self._information(information)
-        if subject_variance is None:
-            covariance = invert(curvature)
-            change = np.einsum("abg,bg->ag", covariance, gradient)
-            return Estimate(change, effects, self.x @ change, covariance)
-        effect_gradient = self._membership @ score - effects / subject_variance
-        effect_variance = 1 / (self._membership @ information + 1 / subject_variance)
-        coupling = self._by_subject(information)
-        covariance = invert(curvature - _cross_products(coupling, effect_variance))
-        gradient -= np.einsum("ajg,jg->ag", coupling, effect_variance * effect_gradient)
-        change = np.einsum("abg,bg->ag", covariance, gradient)
-        effect_change = effect_variance * (effect_gradient - np.einsum("ajg,ag->jg", coupling, change))
-        return Estimate(change, effect_change, self.x @ change + effect_change[self.subject], covariance)
+    def least_squares(self, working: Normal, components: np.ndarray) -> LeastSquares:
+        """Fit working values, and measure their residuals against what the model expects."""
+        y, weights = working.y, working.weights
+        covariance, effect_variance, coupling = inverse = self._inverse(weights, components)
+        estimate = Estimate(*self._solve(inverse, weights * y), np.ones(y.shape[1], bool))
+        fitted = self.eta(estimate)
+        squares = weights * (y - fitted) ** 2
 
-    def _information(self, weights: np.ndarray) -> np.ndarray:
-        """XᵀWX, as columns × columns × genes."""
-        return (self._products @ weights).reshape(self._n_columns, self._n_columns, -1)
+        projected = multiply(covariance, coupling)
+        effect_variance = effect_variance + np.einsum("ajg,ajg->jg", projected, coupling)
+        fitted_variance = self._products.T @ covariance.reshape(len(self._products), -1)
+        fitted_variance += self._z2t.T @ effect_variance - 2 * (self._xzt.T @ projected.reshape(-1, y.shape[1]))
+        column_penalty, effect_penalty = self._penalties(components)
+        term_expected = self._columns_of @ (1 - diagonal(covariance) * column_penalty)
+        term_expected += self._effects_of @ (1 - effect_variance * effect_penalty)
+        total = squares.sum(axis=0) + self.penalty(estimate, components)
+        expected = 1 - weights * fitted_variance
+        return LeastSquares(fitted, squares, expected, term_expected, total, covariance[self._fixed, self._fixed])
 
-    def _quadratic_forms(self, matrices: np.ndarray) -> np.ndarray:
-        """xᵀMx, as samples × genes."""
-        return self._products.T @ matrices.reshape(len(self._products), -1)
+    def _penalties(self, components: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The prior precision of each column's coefficient, and of each effect of the first term."""
+        return self._columns_of.T @ (1 / components), self._effects_of.T @ (1 / components)
 
-    def _by_subject(self, weights: np.ndarray) -> np.ndarray:
-        """Each subject's weighted sum of each column, as columns × subjects × genes."""
-        return (self._columns_by_subject @ weights).reshape(self._n_columns, -1, weights.shape[1])
+    def _inverse(self, information: np.ndarray, components: np.ndarray) -> _Inverse:
+        n_columns, n_genes = self._x.shape[1], information.shape[1]
+        column_penalty, effect_penalty = self._penalties(components)
+        curvature = (self._products @ information).reshape(n_columns, n_columns, n_genes)
+        diagonal(curvature)[:] += column_penalty
+        effect_variance = 1 / (self._z2t @ information + effect_penalty)
+        crossed = (self._xzt @ information).reshape(n_columns, -1, n_genes)
+        coupling = crossed * effect_variance
+        return _Inverse(invert(curvature - multiply(coupling, crossed.swapaxes(0, 1))), effect_variance, coupling)
 
-
-def invert(matrices: np.ndarray) -> np.ndarray:
-    """Invert columns × columns × genes positive definite matrices, by Gauss and Jordan's elimination."""
-    if len(matrices) > _FEW_COLUMNS:
-        return np.ascontiguousarray(np.linalg.inv(matrices.transpose(2, 0, 1)).transpose(1, 2, 0))
-    inverse = matrices.copy()
-    for k in range(len(inverse)):
-        column = inverse[:, k].copy()
-        inverse[:, k] = 0
-        inverse[k, k] = 1
-        row = inverse[k] / column[k]
-        inverse -= column[:, None] * row
-        inverse[k] = row
-    return inverse
-
-
-def _multiply(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Each gene's matrix product."""
-    if len(left) <= _FEW_COLUMNS:
-        return np.einsum("abg,bcg->acg", left, right)
-    stacks = (np.ascontiguousarray(factor.transpose(2, 0, 1)) for factor in (left, right))
-    return np.matmul(*stacks).transpose(1, 2, 0)
-
-
-def _cross_products(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Each gene's weighted sums of products, from columns × rows × genes."""
-    return _multiply(columns * weights, columns.transpose(1, 0, 2))
+    def _solve(
+        self,
+        inverse: _Inverse,
+        score: np.ndarray,
+        column_pull: np.ndarray | float = 0.0,
+        effect_pull: np.ndarray | float = 0.0,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Newton's step in the coefficients and in the effects. The pulls are the gradients of the penalty."""
+        effect_gradient = self._zt @ score - effect_pull
+        gradient = self._x.T @ score - column_pull - np.einsum("ajg,jg->ag", inverse.coupling, effect_gradient)
+        step = np.einsum("abg,bg->ag", inverse.covariance, gradient)
+        return step, inverse.effect_variance * effect_gradient - np.einsum("ajg,ag->jg", inverse.coupling, step)

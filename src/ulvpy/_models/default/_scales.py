@@ -13,11 +13,8 @@ import numpy as np
 from scipy import special
 
 from ..._compare import PerGene, SampleLevels
-from ._exp import exp
+from ..._utils.tuning import TUNING
 
-# Counts that are shared out over all samples. Each level rises by the same amount, so equal levels stay equal, and a
-# group of zeros gets a finite fold change.
-PSEUDO_COUNTS = 1.0
 _LEAST_NOISE = 1e-8
 
 
@@ -37,27 +34,21 @@ class Derivatives(NamedTuple):
     information: np.ndarray  # minus the second derivative
 
 
-class Linearised(NamedTuple):
-    """Residuals on the scale of the link, and their inverse variances."""
-
-    residuals: np.ndarray
-    weights: np.ndarray
-
-
 class Likelihood(ABC):
     """The quasi-likelihood of some genes, with their variances fixed."""
 
     is_quadratic: ClassVar[bool] = False
 
     @abstractmethod
-    def start(self) -> Linearised:
+    def start(self) -> Normal:
         """Rough levels on the scale of the link and their weights, for a first fit."""
 
     @abstractmethod
     def derivatives(self, eta: np.ndarray) -> Derivatives: ...
 
     @abstractmethod
-    def linearised(self, eta: np.ndarray) -> Linearised: ...
+    def working(self, eta: np.ndarray) -> Normal:
+        """The levels on the tangent of the link at `eta`, and their inverse variances."""
 
     @abstractmethod
     def gain(self, eta: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -74,9 +65,10 @@ class Scale(PerGene, ABC):
     abundance: np.ndarray  # genes: what variances trend with
     unevenness: np.ndarray  # genes: how much cells differ, which foretells how much subjects do
 
-    @abstractmethod
-    def deviations(self) -> np.ndarray:
-        """The levels on the tangent of the link at each gene's mean. Sample weights are learnt from these."""
+    @property
+    def centre(self) -> np.ndarray | float:
+        """Each gene's mean on the scale of the link."""
+        return 0.0
 
     @abstractmethod
     def likelihood(self, factors: np.ndarray, sample_variance: np.ndarray) -> Likelihood:
@@ -99,14 +91,12 @@ class FoldScale(Scale):
         per_count: np.ndarray,
     ) -> FoldScale:
         precision = 1 / per_count
-        levels = fold + PSEUDO_COUNTS * count_size / precision.sum()
+        # Each level rises by the same amount, so equal levels stay equal.
+        levels = fold + TUNING.pseudo_count * count_size / precision.sum()
         mean = np.einsum("s,sg->g", precision / precision.sum(), levels)
         counting_noise = np.outer(per_count, count_size / mean)
         noise = counting_noise + np.outer(per_cell, overdispersion)
         return cls(levels / mean, noise, mean, np.log(mean / count_size), np.log1p(overdispersion), counting_noise)
-
-    def deviations(self) -> np.ndarray:
-        return self.y - 1
 
     def likelihood(self, factors: np.ndarray, sample_variance: np.ndarray) -> Likelihood:
         quadratic = level_variance(self.noise - self.counting_noise, factors, sample_variance)
@@ -121,21 +111,21 @@ class _NegativeBinomial(Likelihood):
     a: np.ndarray
     b: np.ndarray
 
-    def start(self) -> Linearised:
+    def start(self) -> Normal:
         damped = self.y + np.minimum(self.a, 1) / 2
-        return Linearised(np.log(damped) + self.y / damped - 1, damped / (self.a + self.b * damped))
+        return Normal(np.log(damped) + self.y / damped - 1, damped / (self.a + self.b * damped))
 
     def derivatives(self, eta: np.ndarray) -> Derivatives:
-        mean = exp(eta)
+        mean = np.exp(eta)
         precision = 1 / (self.a + self.b * mean)
         return Derivatives((self.y - mean) * precision, mean * (self.a + self.b * self.y) * precision * precision)
 
-    def linearised(self, eta: np.ndarray) -> Linearised:
-        mean = exp(eta)
-        return Linearised(self.y / mean - 1, mean / (self.a + self.b * mean))
+    def working(self, eta: np.ndarray) -> Normal:
+        mean = np.exp(eta)
+        return Normal(eta + self.y / mean - 1, mean / (self.a + self.b * mean))
 
     def gain(self, eta: np.ndarray, other: np.ndarray) -> np.ndarray:
-        change, quadratic_part = eta - other, self.b * exp(other)
+        change, quadratic_part = eta - other, self.b * np.exp(other)
         log_ratio = np.log1p(np.expm1(change) * quadratic_part / (self.a + quadratic_part))
         return np.sum(self.y / self.a * (change - log_ratio) - log_ratio / self.b, axis=0)
 
@@ -147,7 +137,7 @@ class RankScale(Scale):
     @classmethod
     def of(cls, levels: SampleLevels) -> RankScale:
         precision = 1 / levels.per_cell
-        pseudo = PSEUDO_COUNTS / precision.sum()
+        pseudo = TUNING.pseudo_count / precision.sum()
         span = 1 - levels.lowest
         shares = ((levels.metric + 0.5 - levels.lowest) / span + pseudo) / (1 + 2 * pseudo)
         mean = np.einsum("s,sg->g", precision / precision.sum(), shares)
@@ -157,8 +147,9 @@ class RankScale(Scale):
         noise = np.outer(levels.per_cell, dispersion / (mean * (1 - mean))) + _LEAST_NOISE
         return cls(shares, noise, mean, _abundance(levels), np.zeros(len(mean)))
 
-    def deviations(self) -> np.ndarray:
-        return (self.y - self.unit) / (self.unit * (1 - self.unit))
+    @property
+    def centre(self) -> np.ndarray:
+        return special.logit(self.unit)
 
     def likelihood(self, factors: np.ndarray, sample_variance: np.ndarray) -> Likelihood:
         variance = level_variance(self.noise, factors, sample_variance)
@@ -172,22 +163,22 @@ class _Binomial(Likelihood):
     y: np.ndarray
     trials: np.ndarray
 
-    def start(self) -> Linearised:
+    def start(self) -> Normal:
         damped = (self.y + self.y.mean(axis=0)) / 2
         slope = damped * (1 - damped)
-        return Linearised(special.logit(damped) + (self.y - damped) / slope, self.trials * slope)
+        return Normal(special.logit(damped) + (self.y - damped) / slope, self.trials * slope)
 
     def derivatives(self, eta: np.ndarray) -> Derivatives:
-        mean = 1 / (1 + exp(-eta))
+        mean = 1 / (1 + np.exp(-eta))
         return Derivatives(self.trials * (self.y - mean), self.trials * mean * (1 - mean))
 
-    def linearised(self, eta: np.ndarray) -> Linearised:
+    def working(self, eta: np.ndarray) -> Normal:
         score, information = self.derivatives(eta)
-        return Linearised(score / information, information)
+        return Normal(eta + score / information, information)
 
     def gain(self, eta: np.ndarray, other: np.ndarray) -> np.ndarray:
         change = eta - other
-        return np.sum(self.trials * (self.y * change - np.log1p(np.expm1(change) / (1 + exp(-other)))), axis=0)
+        return np.sum(self.trials * (self.y * change - np.log1p(np.expm1(change) / (1 + np.exp(-other)))), axis=0)
 
 
 @dataclass(frozen=True)
@@ -201,9 +192,6 @@ class LinearScale(Scale):
             unit = np.where(unit > 0, unit, np.maximum(centred.std(axis=0), 1e-100))
         return cls(centred / unit, noise / unit**2 + _LEAST_NOISE, unit, _abundance(levels), np.zeros(len(unit)))
 
-    def deviations(self) -> np.ndarray:
-        return self.y
-
     def likelihood(self, factors: np.ndarray, sample_variance: np.ndarray) -> Likelihood:
         return Normal(self.y, 1 / level_variance(self.noise, factors, sample_variance))
 
@@ -216,17 +204,33 @@ class Normal(Likelihood):
     y: np.ndarray
     weights: np.ndarray
 
-    def start(self) -> Linearised:
-        return Linearised(self.y, self.weights)
+    def start(self) -> Normal:
+        return self
 
     def derivatives(self, eta: np.ndarray) -> Derivatives:
         return Derivatives(self.weights * (self.y - eta), self.weights)
 
-    def linearised(self, eta: np.ndarray) -> Linearised:
-        return Linearised(self.y - eta, self.weights)
+    def working(self, eta: np.ndarray) -> Normal:
+        return self
 
     def gain(self, eta: np.ndarray, other: np.ndarray) -> np.ndarray:
         return np.sum(self.weights * (eta - other) * (self.y - (eta + other) / 2), axis=0)
+
+
+def scale_of(levels: SampleLevels, name: str) -> Scale:
+    """Prepare the levels for a fit on one scale."""
+    if name == "fold":
+        return FoldScale.of(levels.fold, levels.count_size, levels.overdispersion, levels.per_cell, levels.per_count)
+    if name == "rank":
+        return RankScale.of(levels)
+    if name == "shift":
+        assert levels.shift is not None
+        assert levels.shift_variance is not None
+        unit = np.sqrt(levels.shift_variance)
+        return LinearScale.of(levels.shift, np.outer(levels.per_cell, levels.shift_variance), unit, levels)
+    noise = np.outer(levels.per_cell, levels.cell_variance - levels.counting_variance)
+    noise += np.outer(levels.per_count, levels.counting_variance)
+    return LinearScale.of(levels.metric, noise, levels.slope, levels)
 
 
 def _abundance(levels: SampleLevels) -> np.ndarray:

@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-_GENES_PER_KNOT, _MOST_KNOTS, _CLOSEST_KNOTS = 150, 8, 0.1
+from ..._utils.tuning import TUNING
 
 
 @dataclass(frozen=True)
 class Trend:
-    """Knots × genes linear interpolation weights. With few genes there is one knot, and so no trend."""
+    """Straight lines between some knots. With few genes there is one knot, and so no trend."""
 
-    basis: np.ndarray
+    knots: np.ndarray
+    abundance: np.ndarray  # genes, on a log scale
 
     @classmethod
     def along(cls, abundance: np.ndarray) -> Trend:
-        n_knots = min(round(np.sqrt(len(abundance) / _GENES_PER_KNOT)) + 1, _MOST_KNOTS)
-        # Abundant genes are few but span a wide range, so the knots crowd towards the top.
-        knots: list[float] = []
-        for knot in np.quantile(abundance, 1 - np.linspace(0.98, 0.1, n_knots) ** 1.5):
-            if not knots or knot > knots[-1] + _CLOSEST_KNOTS:
-                knots.append(knot)
-        return cls(np.array([np.interp(abundance, knots, peak) for peak in np.eye(len(knots))]))
+        """Abundant genes are few but span a wide range, so the knots crowd towards the top. Close ones merge."""
+        n_knots = int(np.ceil(np.sqrt(len(abundance) / TUNING.genes_for_a_trend)))
+        knots = np.quantile(abundance, 1 - np.linspace(1, 0, 2 * n_knots)[::2] ** 2, method="nearest")
+        return cls(np.unique(knots.round(1)), abundance)
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        """Knots × genes weights."""
+        return np.array([np.interp(self.abundance, self.knots, peak) for peak in np.eye(len(self.knots))])
 
     def at_knots(self, values: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """The weighted mean of the genes around each knot."""

@@ -9,10 +9,10 @@ import numpy as np
 from ..._compare import SampleLevels
 from ..._design import Model
 from ..._utils.threads import Threads
-from .._fit import Fit, Options, wald
+from .._outcome import Options, Outcome, wald
 
 
-def closed_form(levels: SampleLevels, model: Model, options: Options, threads: Threads) -> Fit:
+def closed_form(levels: SampleLevels, model: Model, options: Options, threads: Threads) -> Outcome:
     """Test the mean difference."""
     y = levels.tested
     cases, controls = y[model.group == 0], y[model.group == 1]

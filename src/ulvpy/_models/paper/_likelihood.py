@@ -33,6 +33,7 @@ class Optimum(NamedTuple):
     covariance: np.ndarray  # (XᵀWX)⁻¹
     slopes: np.ndarray  # its derivatives in θ
     hessian: np.ndarray  # of the deviance, in θ
+    converged: np.ndarray
 
 
 def maximise(y: np.ndarray, sse: np.ndarray, x: np.ndarray, z: np.ndarray, m: int, reml: bool) -> Optimum:
@@ -46,7 +47,8 @@ def maximise(y: np.ndarray, sse: np.ndarray, x: np.ndarray, z: np.ndarray, m: in
     sizes = (0, 1, 2, k - 1) if k <= _FEW_VARIANCES else (0, 1, k - 1)
     at_zero = dict.fromkeys(groups for size in sizes for groups in combinations(range(k - 1), size))
     starts = np.array([[group not in groups for group in range(k - 1)] for groups in at_zero], float)
-    found = Optimum(*(np.empty((n_genes, *shape)) for shape in ((k,), (p,), (p, p), (k, p, p), (k, k))))
+    shapes = (k,), (p,), (p, p), (k, p, p), (k, k)
+    found = Optimum._make([*(np.empty((n_genes, *shape)) for shape in shapes), np.empty(n_genes, bool)])
     _maximise(y, sse, typical, np.ascontiguousarray(x.T), z, m, reml, starts, *found)
     return found._replace(slopes=found.slopes @ found.covariance[:, None])
 
@@ -66,6 +68,7 @@ def _maximise(
     covs: np.ndarray,
     slopes: np.ndarray,
     hessians: np.ndarray,
+    converged: np.ndarray,
 ) -> None:
     """Projected Newton steps in u, where θ = offset·(eᵘ - 1) for a group, and offset·eᵘ for s."""
     k, n = len(z), y.shape[1] - m
@@ -84,7 +87,8 @@ def _maximise(
                 u[j] = math.log1p(start[j] * typical[gene] / z[j].max() / offset[j])
             u[-1] = 0.0
             deviance = _deviance(_variances(u, offset, theta), *problem, reml, *out)
-            for _ in range(_STEPS):
+            n_steps = 0
+            while n_steps < _STEPS:
                 gain = _newton_step(u, offset, gradient, hessians[gene], curvature, step)
                 length, tried = 1.0, np.inf
                 while length > 1e-4 and gain > 1e-13:
@@ -102,8 +106,9 @@ def _maximise(
                     distance = max(distance, abs(u[j] - best_u[j]))
                 if gain < 1e-9 or (best < np.inf and deviance > best and distance < _SAME_MAXIMUM):
                     break
+                n_steps += 1
             if deviance < best - 1e-8 or best == np.inf:
-                best = deviance
+                best, converged[gene] = deviance, n_steps < _STEPS and np.isfinite(deviance)
                 for j in range(k):
                     best_u[j] = u[j]
                 _variances(u, offset, thetas[gene])

@@ -9,7 +9,7 @@ import numpy as np
 from ..._compare import PerGene, SampleLevels
 from ..._design import Model
 from ..._utils.threads import Threads, ranges_of
-from .._fit import Fit, Options, wald, wald_f
+from .._outcome import Options, Outcome, wald, wald_f
 from ._likelihood import Optimum, maximise
 
 _WORK_PER_TASK = 2**18
@@ -23,9 +23,10 @@ class _Tests(PerGene):
     df: np.ndarray
     f: np.ndarray  # genes: the statistic of the tested columns together
     f_df: np.ndarray
+    converged: np.ndarray
 
 
-def mixed_model(levels: SampleLevels, model: Model, options: Options, threads: Threads, *, reml: bool) -> Fit:
+def mixed_model(levels: SampleLevels, model: Model, options: Options, threads: Threads, *, reml: bool) -> Outcome:
     """Fit a variance for each group and one for the pairs.
 
     The groups other than the reference are the rows of one cases × controls table, so that two groups and
@@ -50,13 +51,13 @@ def mixed_model(levels: SampleLevels, model: Model, options: Options, threads: T
     tests = _Tests.joined(threads.map(fit_run, spans, "Fitting"))
     *_, of_reference, residual = tests.variances
     variances = {"var_group": tests.variances[0], "var_reference": of_reference, "var_residual": residual}
-    fit = replace(wald(model, tests.estimate, tests.variance, tests.df), variances=variances)
+    fit = replace(wald(model, tests.estimate, tests.variance, tests.df), variances=variances, converged=tests.converged)
     return fit if model.n_tested == 1 else replace(fit, test=wald_f(model, tests.f, tests.f_df))
 
 
 def _tests(optimum: Optimum, tested: slice, n_pairs: int) -> _Tests:
     """Satterthwaite's degrees of freedom, for each coefficient and for the tested ones together."""
-    theta, estimate, covariance, slopes, hessian = optimum
+    theta, estimate, covariance, slopes, hessian, converged = optimum
     # Row and column means share their pairs, which takes s / (mn) off every contrast with the reference.
     covariance[:, tested, tested] -= theta[:, -1, None, None] / n_pairs
     slopes[:, -1, tested, tested] -= 1 / n_pairs
@@ -79,4 +80,4 @@ def _tests(optimum: Optimum, tested: slice, n_pairs: int) -> _Tests:
     f = np.mean(np.einsum("gc,gcj->gj", estimate[:, tested], axes) ** 2 / sizes, axis=1)
     axis_df = satterthwaite(sizes, np.einsum("gcj,gkcj->gkj", axes, slopes[:, :, tested, tested] @ axes[:, None]))
     excess = np.mean(2 / (axis_df - 2).clip(min=1e-12), axis=1)
-    return _Tests(theta.T, estimate.T, variance.T, df.T, f, 2 + 2 / excess)
+    return _Tests(theta.T, estimate.T, variance.T, df.T, f, 2 + 2 / excess, converged)

@@ -12,13 +12,13 @@ import numpy as np
 from ..._compare import SampleLevels
 from ..._design import Model, sum_by
 from ..._utils.threads import Threads, ranges_of
-from .._fit import Fit, Options, wald, wald_f
+from .._outcome import Options, Outcome, wald, wald_f
 
 _NUMBERS_PER_TASK = 2**21
 _TASKS_AT_A_TIME = 256
 
 
-def permutation(levels: SampleLevels, model: Model, options: Options, threads: Threads) -> Fit:
+def permutation(levels: SampleLevels, model: Model, options: Options, threads: Threads) -> Outcome:
     """Rank the least-squares t or F statistic among those of the relabellings.
 
     Labels move within blocks: each repeated subject is one, and the single samples are another. Covariates stay with
@@ -72,7 +72,7 @@ def permutation(levels: SampleLevels, model: Model, options: Options, threads: T
 
 def _least_squares(
     model: Model, x: np.ndarray, y: np.ndarray, n_blocks: int, explained: np.ndarray, total: np.ndarray
-) -> Fit:
+) -> Outcome:
     """The estimates and the statistic that is permuted. `x` is centred within blocks."""
     inverse = np.linalg.pinv(x, rcond=1e-9)
     df = max(len(y) - n_blocks - np.linalg.matrix_rank(x, tol=1e-9), 1)

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._compare import SampleLevels
 from ..._design import Model
+from ..._utils.tuning import TUNING
 
-_PRIOR_DF, _TYPICAL_VARIANCE = 4, 0.03
 _SURPRISING_T = 3.0
 # Cells of another type bring many genes that the rest hardly express, each with few counts. Those count from a lower t.
 _FOREIGN_FOLD, _FOREIGN_T = 3.0, 1.0
@@ -21,10 +21,11 @@ def outlier_scores(levels: SampleLevels, model: Model, are_counts: bool) -> np.n
         # On the scale of square roots, counting noise is the same at every level.
         y, mean = 2 * np.sqrt(levels.fold), levels.fold.mean(axis=0)
         noise = levels.per_count[:, None] + np.outer(levels.per_cell, levels.overdispersion * mean)
-        variances = noise + _TYPICAL_VARIANCE * mean
+        variances = noise + TUNING.typical_variance * mean
     else:
         y = levels.metric
-        variances = np.outer(levels.per_cell, levels.cell_variance) + _TYPICAL_VARIANCE * levels.slope**2 + 1e-300
+        variances = np.outer(levels.per_cell, levels.cell_variance) + 1e-300
+        variances += TUNING.typical_variance * levels.slope**2
     weights = 1 / np.mean(variances / variances.mean(axis=0), axis=1)
     root = np.sqrt(weights)[:, None]
     hat = model.x @ np.linalg.pinv(model.x * root) * root.T
@@ -32,7 +33,8 @@ def outlier_scores(levels: SampleLevels, model: Model, are_counts: bool) -> np.n
     standardised = (y - hat @ y) / np.sqrt(variances * np.where(freedom > 1e-6, freedom, np.inf))
     squares = freedom * standardised**2
     others = (squares.sum(axis=0) - standardised**2).clip(min=0)
-    t = standardised / np.sqrt(np.maximum((others + _PRIOR_DF) / (model.residual_df - 1 + _PRIOR_DF), 1))
+    scale = (others + TUNING.weak_prior_df) / (model.residual_df - 1 + TUNING.weak_prior_df)
+    t = standardised / np.sqrt(np.maximum(scale, 1))
     if are_counts:  # A gene that is missing by chance says little, so only high levels count.
         is_foreign = levels.fold > _FOREIGN_FOLD * (levels.fold.sum(axis=0) - levels.fold) / (len(y) - 1)
         surprise = t - np.where(is_foreign, _FOREIGN_T, _SURPRISING_T)

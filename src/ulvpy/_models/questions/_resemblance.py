@@ -9,8 +9,8 @@ from scipy import sparse
 
 from ..._compare import SampleLevels
 from ..._design import Model
+from ..._utils.tuning import TUNING
 
-_PRIOR_DF, _TYPICAL_VARIANCE = 4, 0.03  # steady each gene's variance, as in the default's first guess
 _TELLING_T = 2.0  # Genes weigh by how far their t lies beyond this.
 _LEAST_EVIDENCE = 100  # as from one gene with a t of 5
 _MOST_GENES = 2000
@@ -34,7 +34,7 @@ def resemblance(levels: SampleLevels, model: Model) -> Resemblance:
         return unplaced
     coding, x, towards_other = units
     y = coding @ levels.metric
-    prior = levels.cell_variance * np.mean(levels.per_cell) + _TYPICAL_VARIANCE * levels.slope**2
+    prior = levels.cell_variance * np.mean(levels.per_cell) + TUNING.typical_variance * levels.slope**2
     prior *= coding.power(2).sum() / len(x)
     if y.shape[1] > _MOST_GENES:  # The genes that vary most beyond their noise, whatever the labels.
         variation = np.einsum("ug,ug->g", y, y) / np.maximum(prior, 1e-300)
@@ -69,7 +69,7 @@ def _units(model: Model) -> tuple[sparse.csr_array, np.ndarray, np.ndarray] | No
 
     A unit is a sample, or where most subjects are in both groups, a subject's difference between them.
     """
-    tested = model.x[:, 1]
+    tested = model.x[:, model.tested.start]
     if model.n_tested > 1 or len(np.unique(tested.round(9))) != 2:
         return None
     is_case = tested > tested.mean()
@@ -81,7 +81,7 @@ def _units(model: Model) -> tuple[sparse.csr_array, np.ndarray, np.ndarray] | No
         towards_other = np.full(in_both.sum(), -0.5)  # Swapping a pair takes its difference from 1 to -1.
     else:
         coding, towards_other = sparse.eye_array(len(tested), format="csr"), np.where(is_case, -1.0, 1.0)
-    x = coding @ np.column_stack([tested, np.delete(model.x, 1, axis=1)])
+    x = coding @ np.column_stack([tested, np.delete(model.x, model.tested, axis=1)])
     x = x[:, np.abs(x).max(axis=0) > 1e-9]
     if len(x) < max(_FEWEST_UNITS, x.shape[1] + 3):
         return None
@@ -98,7 +98,8 @@ def _left_out_positions(y: np.ndarray, x: np.ndarray, prior: np.ndarray) -> np.n
     left_out = residuals / freedom
     effects = coefficients[0] - inverse[0][:, None] * left_out
     squares = np.sum(residuals**2, axis=0) - residuals * left_out
-    variances = (squares.clip(min=0) + _PRIOR_DF * prior) / (len(x) - x.shape[1] - 1 + _PRIOR_DF) + 1e-300
+    prior_df = TUNING.weak_prior_df
+    variances = (squares.clip(min=0) + prior_df * prior) / (len(x) - x.shape[1] - 1 + prior_df) + 1e-300
     t = effects / np.sqrt(variances * (np.sum(inverse[0] ** 2) + inverse[0][:, None] ** 2 / freedom))
     weights = np.sign(t) * np.maximum(np.abs(t) - _TELLING_T, 0) ** 2 / np.sqrt(variances)
     gaps = np.sum(weights * effects, axis=1)

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._design import Model, sum_by
-from ..._utils.threads import Threads
-from ..default import Scale, Trend, residuals_of, shrink
+from ..._design import sum_by
+from ..default import Fit, Trend, shrink
 
 _HIGHEST_LEVERAGE = 0.75
 
@@ -26,32 +25,26 @@ class SplitEffect(NamedTuple):
     residual_share: float  # of its subjects' degrees of freedom
 
 
-def split_effect(
-    scale: Scale, model: Model, genes: np.ndarray, subjects: np.ndarray, unit: np.ndarray | float, threads: Threads
-) -> SplitEffect:
-    """Fit one split. `subjects` numbers each sample's subject, and `unit` converts from the scale of the link."""
-    fit = residuals_of(scale, model, threads, null=False)
-    assert fit.influence is not None
-    assert fit.estimate is not None
-    variances = sum_by(model.subject, fit.influence**2 / fit.weights)
-    if model.is_paired:
-        variances += fit.subject_variance * sum_by(model.subject, fit.influence) ** 2
+def split_effect(fit: Fit, genes: np.ndarray, subjects: np.ndarray, unit: np.ndarray | float) -> SplitEffect:
+    """Take one split's fit apart. `subjects` numbers each sample's subject, and `unit` converts from the link's."""
+    model, contrast, residuals = fit.model, fit.model.contrast, fit.residuals()
+    influence = unit * fit.influence(contrast, residuals.weights)
+    variances = sum_by(model.subject, influence**2 / residuals.weights)
+    variances += fit.variances.random.sum(axis=0) * sum_by(model.subject, influence) ** 2
     within = model.within_subjects(model.x)
-    if np.allclose(within[:, 1], 0):
+    if np.allclose(within[:, model.tested], 0):
         n_fitted = np.linalg.matrix_rank(sum_by(model.subject, model.x))
     else:  # Each subject's own change has one degree of freedom.
-        by_subject = sum_by(model.subject, within * within[:, [1]])
+        by_subject = sum_by(model.subject, within * within[:, model.tested])
         n_fitted = np.linalg.matrix_rank(by_subject, tol=1e-9) + (not model.repeated.all())
     n_free = len(variances)
     # A fit draws the estimate towards each subject, and so makes its residual too small.
     leverage = np.minimum(n_fitted * variances / variances.sum(axis=0), max(_HIGHEST_LEVERAGE, n_fitted / (n_free + 1)))
-    deviations = sum_by(model.subject, fit.influence * fit.residuals) / np.sqrt(1 - leverage)
-    unit = unit / model.scales[1]
+    deviations = sum_by(model.subject, influence * residuals.y) / np.sqrt(1 - leverage)
     numbers = subjects[np.unique(model.subject, return_index=True)[1]]
     residual_share = max(n_free - n_fitted, 1) / n_free
-    return SplitEffect(
-        genes, numbers, fit.estimate * unit, deviations * unit, variances * unit**2, scale.abundance, residual_share
-    )
+    estimate = unit * (contrast[0] @ fit.coefficients())
+    return SplitEffect(genes, numbers, estimate, deviations, variances, fit.scale.abundance, residual_share)
 
 
 def differences_between_splits(effects: Sequence[SplitEffect], n_genes: int) -> dict[str, np.ndarray]:
@@ -83,9 +76,9 @@ def differences_between_splits(effects: Sequence[SplitEffect], n_genes: int) -> 
         expected = variances.sum(axis=0)
         df = float(np.median(expected**2 / np.sum(variances**2, axis=0))) * effect.residual_share
         ratios = np.maximum(np.sum(deviations**2, axis=0) / expected, 1e-30)
-        posterior = shrink(ratios, df, Trend.along(effect.abundance[shared])).posterior
+        posterior, _ = shrink(ratios, df, Trend.along(effect.abundance[shared]))
         difference = estimate - mean_of_others
-        test = posterior.t_test(difference / np.sqrt(expected))
+        test = posterior.test(difference / np.sqrt(expected))
         found = (estimate, mean_of_others, difference, np.sqrt(posterior.scale * expected), *test)
         for name, values in zip(names, found, strict=True):
             columns[name][row, genes] = values

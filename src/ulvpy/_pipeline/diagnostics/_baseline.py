@@ -7,7 +7,7 @@ from scipy import special
 
 from ..._compare import Matched, Status
 from ..._utils.messages import in_split
-from .._study import FoldFit, Study, TestedComparison
+from .._study import Study, Tested
 from ._depth import FEWEST_GENES, TRANSCRIPTOME, per_cell, sample_effects
 
 _LEAST_SHIFT = np.log(1.05)
@@ -18,17 +18,17 @@ _HARMLESS = 0.2  # standard errors of a gene, which is about one of a set of 25
 _EM_STEPS = 50
 
 
-def notes_on_baseline(study: Study, tested: TestedComparison, folds: FoldFit | None) -> list[str]:
+def notes_on_baseline(study: Study, tested: Tested) -> list[str]:
     """Doubt the user's size factors, or else the assumption behind the composition factors."""
     if not isinstance(study.source, Matched):
         return []
     where = f"In the comparison {tested.comparison.description!r}{in_split(tested.split.name)}"
     if study.settings.size_factor_key is not None:
         return _skipped_composition(study, study.source, tested, where)
-    return [] if folds is None else _one_sided_change(tested, folds, where)
+    return _one_sided_change(tested, where)
 
 
-def _skipped_composition(study: Study, source: Matched, tested: TestedComparison, where: str) -> list[str]:
+def _skipped_composition(study: Study, source: Matched, tested: Tested, where: str) -> list[str]:
     if len(study.inputs.genes) < TRANSCRIPTOME:  # The features of a panel may well move together.
         return []
     logs = per_cell(tested, np.log(source.depths[tested.split_index].composition) * tested.split.cells)
@@ -42,13 +42,14 @@ def _skipped_composition(study: Study, source: Matched, tested: TestedComparison
     ]
 
 
-def _one_sided_change(tested: TestedComparison, folds: FoldFit, where: str) -> list[str]:
+def _one_sided_change(tested: Tested, where: str) -> list[str]:
     # Genes that the user chose may all change one way, while the factors rest on all genes.
     is_selection = (tested.status == Status.masked).mean() > 0.5
-    if folds.fit is None or folds.genes.sum() < FEWEST_GENES or tested.comparison.model.n_tested > 1 or is_selection:
+    folds = tested.tests.get("fold")
+    if folds is None or tested.has_fold.sum() < FEWEST_GENES or tested.comparison.model.n_tested > 1 or is_selection:
         return []
-    genes = np.argsort(folds.fit.expected_se)[:_PRECISE_GENES]
-    estimate, se = folds.fit.coefficients.estimate[1, genes], folds.fit.coefficients.se[1, genes]
+    genes = np.argsort(folds.expected_se)[:_PRECISE_GENES]
+    estimate, se = folds.effect[genes], folds.se[genes]
     baseline = _unchanged_level(estimate, se**2)
     scores = (estimate - baseline) / se
     higher, lower = np.mean(scores > _CLEARLY_CHANGED), np.mean(scores < -_CLEARLY_CHANGED)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._compare import Matched, Status
 from ..._design import Model
 from ..._utils.messages import in_split, phrases
-from .._study import Study, TestedComparison
+from .._study import Study, Tested
 
 _FEWEST_FEATURES = 20  # With fewer, a difference in detection may well be biology.
 FEWEST_GENES = 100  # for a shared direction to mean anything
@@ -50,7 +50,7 @@ def notes_on_lost_counts(study: Study) -> list[str]:
     ]
 
 
-def notes_on_depth_effect(study: Study, tested: TestedComparison) -> list[str]:
+def notes_on_depth_effect(study: Study, tested: Tested) -> list[str]:
     """Zeros stay zeros under any normalisation, so a deeper group outranks a shallower one on sparse genes."""
     if isinstance(study.source, Matched):
         return _after_matching(study.source, tested)
@@ -70,15 +70,14 @@ def _may_hide_depth(study: Study) -> bool:
     return not study.is_matched and study.settings.match_depth is None and not study.values.holds_counts
 
 
-def _after_matching(source: Matched, tested: TestedComparison) -> list[str]:
+def _after_matching(source: Matched, tested: Tested) -> list[str]:
     """Warn if the groups differ in depth, and most genes still lean the same way."""
     levels, model = tested.levels, tested.comparison.model
-    assert levels is not None
     if model.n_tested > 1 or len(levels.slope) < FEWEST_GENES:
         return []
     sizes = per_cell(tested, source.depths[tested.split_index].mean_sizes * tested.split.cells)
     depth_gap = sample_effects(model, np.log(sizes))[0].item()
-    leaning = np.mean(np.linalg.pinv(model.x)[1] @ levels.metric * np.sign(depth_gap) > 0)
+    leaning = np.mean(np.linalg.pinv(model.x)[model.tested.start] @ levels.metric * np.sign(depth_gap) > 0)
     lean, se = sample_effects(model, np.median(levels.metric / np.maximum(levels.metric.std(axis=0), 1e-300), axis=1))
     if abs(depth_gap) < np.log(1.25) or abs(leaning - 0.5) < 0.15 or abs(lean.item()) < 3 * se.item():
         return []
@@ -90,22 +89,21 @@ def _after_matching(source: Matched, tested: TestedComparison) -> list[str]:
     ]
 
 
-def _sign_of_unequal_depth(tested: TestedComparison) -> str:
+def _sign_of_unequal_depth(tested: Tested) -> str:
     levels, model = tested.levels, tested.comparison.model
-    assert levels is not None
     detected = per_cell(tested, tested.genes.detected.sum(axis=1, where=tested.status != Status.masked))
     effects, se = sample_effects(model, detected)
     gaps = np.abs(effects) / detected.mean()
     if np.any((gaps > 0.25) | ((gaps > 0.05) & (np.abs(effects) > 3 * se))):
         return f"the genes detected per cell, by {gaps.max():.0%}"
     # Scaling and residuals hide the zeros, but not their effect on nearly every gene.
-    higher = np.mean(np.linalg.pinv(model.x)[1] @ levels.tested > 0)
+    higher = np.mean(np.linalg.pinv(model.x)[model.tested.start] @ levels.tested > 0)
     if len(levels.slope) >= FEWEST_GENES and abs(higher - 0.5) > 0.25:
         return f"one direction on {max(higher, 1 - higher):.0%} of the genes"
     return ""
 
 
-def per_cell(tested: TestedComparison, totals: np.ndarray) -> np.ndarray:
+def per_cell(tested: Tested, totals: np.ndarray) -> np.ndarray:
     """Turn sums over the split's samples into means over the cells of the comparison's."""
     used = tested.comparison.sample_of >= 0
     return np.bincount(tested.comparison.sample_of[used], totals[used]) / tested.comparison.model.cells

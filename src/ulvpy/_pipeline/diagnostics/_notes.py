@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -10,8 +11,7 @@ from ..._compare import Status
 from ..._models import questions
 from ..._store import Table
 from ..._utils.messages import counted, in_split, inform, listing, phrases
-from .._sample_table import comparison_samples
-from .._study import FoldFit, Study, TestedComparison
+from .._study import Study, Tested
 from ._baseline import notes_on_baseline
 from ._depth import notes_on_depth_effect, notes_on_lost_counts, notes_on_shallow_samples
 
@@ -31,18 +31,29 @@ def notes_on_study(study: Study, table: Table) -> list[str]:
     ]
 
 
-def notes_on_comparison(study: Study, tested: TestedComparison, folds: FoldFit | None) -> list[str]:
+def notes_on_comparison(study: Study, tested: Tested) -> list[str]:
     """The notes that need a comparison's levels."""
-    if tested.levels is None:
-        return []
     absent = _absent_genes(study, tested) if tested.comparison is tested.split.comparisons[0] else []
     return [
         *notes_on_depth_effect(study, tested),
-        *notes_on_baseline(study, tested, folds),
+        *notes_on_baseline(study, tested),
         *absent,
         *_wrong_labels(study, tested),
         *_coarse_permutations(tested),
     ]
+
+
+def leading_notes(notes: Iterable[str]) -> list[str]:
+    """With many comparisons, a few notes of each kind say enough."""
+    by_opening: dict[str, list[str]] = {}
+    for note in dict.fromkeys(notes):
+        by_opening.setdefault(note[:20], []).append(note)
+    leading = []
+    for alike in by_opening.values():
+        leading += alike[:3]
+        if len(alike) > 3:
+            leading[-1] += f" The like holds for {len(alike) - 3} more."
+    return leading
 
 
 def _untested_genes(study: Study, table: Table) -> list[str]:
@@ -58,9 +69,10 @@ def _untested_genes(study: Study, table: Table) -> list[str]:
         if n_genes:
             inform(f"{counted(n_genes, 'gene')} went untested{where} for being {why}.")
     notes = []
-    broken = table.has_status("not_finite").any(axis=0)
-    if broken.any():
-        notes.append(f"These genes hold NaN or infinity, and were not tested{where}: {listing(genes[broken], 5)}.")
+    for status, fault in (("not_finite", "hold NaN or infinity"), ("not_converged", "have no fit that converges")):
+        faulty = table.has_status(status).any(axis=0)
+        if faulty.any():
+            notes.append(f"These genes {fault}, and were not tested{where}: {listing(genes[faulty], 5)}.")
     for test in table.tests[~table.has_status("tested").any(axis=1)].head(3).itertuples():
         notes.append(
             f"No gene could be tested for {test.comparison!r}{in_split(test.split)}. The `status` column says why."
@@ -98,7 +110,7 @@ def _withheld_fold_changes(study: Study, table: Table) -> list[str]:
     return [f"Fold changes are withheld for {counted(n_withheld, 'gene')} with negative values. Use `pi` instead."]
 
 
-def _absent_genes(study: Study, tested: TestedComparison) -> list[str]:
+def _absent_genes(study: Study, tested: Tested) -> list[str]:
     """An outer join fills the genes that a batch did not measure with zeros."""
     detected, cells = tested.genes.detected, tested.split.cells
     n_present = np.count_nonzero(detected, axis=0)
@@ -121,12 +133,11 @@ def _absent_genes(study: Study, tested: TestedComparison) -> list[str]:
     ]
 
 
-def _wrong_labels(study: Study, tested: TestedComparison) -> list[str]:
-    assert tested.levels is not None
+def _wrong_labels(study: Study, tested: Tested) -> list[str]:
     flagged = questions.resemblance(tested.levels, tested.comparison.model).is_plain
     if not flagged.any():
         return []
-    samples = comparison_samples(study, tested.split, tested.comparison)[0][flagged]
+    samples = study.design.samples_of(tested.split, tested.comparison).table.loc[flagged, ["subject", "group"]]
     if tested.comparison.model.repeated[flagged].all() and samples["subject"].duplicated().any():
         finding = f"the samples of {listing(samples['subject'].unique())} look swapped"
     else:
@@ -139,9 +150,8 @@ def _wrong_labels(study: Study, tested: TestedComparison) -> list[str]:
     ]
 
 
-def _coarse_permutations(tested: TestedComparison) -> list[str]:
-    assert tested.fit is not None
-    n_genes, smallest = len(tested.fit.test.pvals), tested.fit.smallest_p
+def _coarse_permutations(tested: Tested) -> list[str]:
+    n_genes, smallest = len(tested.outcome.test.pvals), tested.outcome.smallest_p
     needed = math.ceil(smallest * n_genes / _FDR - 1e-9)
     if needed <= 1:
         return []

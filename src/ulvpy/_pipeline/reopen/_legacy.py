@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..._compare import GeneSummary, SampleLevels, Status
+from ..._compare import Status
 from ..._design import Model, as_labels, is_numeric, pooled_variables
 from ..._store import Result
 from ..._utils.messages import listing
-from .._study import Study, TestedComparison
-from ..run import description_columns, request_for
+from .._study import Study
+from ..run import description_columns, stage_one
 from ._changes import GENES, changed, paired_genes, values_changed
 
 
@@ -54,24 +54,20 @@ def check_against_table(study: Study, result: Result, needs_all_genes: bool) -> 
     wanted = (in_result >= 0) & ~table.has_status("masked")[0][in_result]
     positions = {test: at for at, test in enumerate(zip(table.tests["split"], table.tests["group"], strict=True))}
 
-    def compare(index: int, summary: GeneSummary, tables: list[SampleLevels], _: object) -> None:
-        for k, comparison in enumerate(splits[index].comparisons):
-            position = positions[splits[index].name, comparison.group]
-            columns = description_columns(TestedComparison(index, splits[index], comparison, summary, summary.status))
-            columns["checksum"] = np.full(len(genes), np.nan)
-            if tables:
-                columns["checksum"][summary.status == Status.tested] = tables[k].checksum()
-            if lacks_genes:  # It is a share of all genes.
-                del columns["mean_expression"]
-            for name in columns.keys() & set(table.columns):
-                now, then = columns[name][wanted], table.column(name)[position, in_result[wanted]]
-                # A gene has a checksum only if it passes the filter, whose rule is that of the release.
-                known = ~np.isnan(now + then) if name == "checksum" else slice(None)
-                # The mean of centred values is all rounding.
-                rounding = 1e-6 if name == "mean_expression" else 0
-                if not np.allclose(now[known], then[known], rtol=1e-4, atol=rounding, equal_nan=True):
-                    raise values_changed()
-
-    tasks = [[request_for(one, study.settings).levels for one in split.comparisons] for split in splits]
-    study.source.run(tasks, wanted, study.settings.min_pct, compare, study.threads)
+    chosen = [(index, comparison) for index, split in enumerate(splits) for comparison in split.comparisons]
+    for _, compared in stage_one(study, chosen, wanted):
+        position, columns = positions[compared.split.name, compared.comparison.group], description_columns(compared)
+        columns["checksum"] = np.full(len(genes), np.nan)
+        if compared.levels is not None:
+            columns["checksum"][compared.status == Status.tested] = compared.levels.checksum()
+        if lacks_genes:  # It is a share of all genes.
+            del columns["mean_expression"]
+        for name in columns.keys() & set(table.columns):
+            now, then = columns[name][wanted], table.column(name)[position, in_result[wanted]]
+            # A gene has a checksum only if it passes the filter, whose rule is that of the release.
+            known = ~np.isnan(now + then) if name == "checksum" else slice(None)
+            # The mean of centred values is all rounding.
+            rounding = 1e-6 if name == "mean_expression" else 0
+            if not np.allclose(now[known], then[known], rtol=1e-4, atol=rounding, equal_nan=True):
+                raise values_changed()
     return in_result

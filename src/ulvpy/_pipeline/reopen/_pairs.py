@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..._compare import GeneSummary, Status
+from ..._compare import Status
 from ..._design import Comparison, Split
 from ..._store import read_result
 from ..._utils.messages import listing
 from .._sample_table import comparison_samples, constant_columns
 from .._study import Study
-from ..run import request_for
+from ..run import measure, request_for
 from ._gene_names import GeneNames
 from ._reopening import comparison_at, reopened_study
 
@@ -49,21 +49,15 @@ def pair_tables(
         plain = replace(request_for(comparison, study.settings), metric="pi", sided=True)
         plain.check_pairs()
         rows, columns = _sides(study, study.design.splits[index], comparison, covariate)
-        tasks: list[list[Any]] = [[] for _ in study.design.splits]
-        tasks[index] = [plain.pairs]
-
-        def collect(_: int, summary: GeneSummary, tables: list[Any], __: object) -> dict[int, np.ndarray]:
-            broken = [gene for gene, at in zip(genes, in_data, strict=True) if summary.status[at] == Status.not_finite]
-            if broken:
-                raise ValueError(f"{listing(broken)} holds NaN or infinity, so it has no PI.")
-            if not tables:
-                return {}
-            (pairs,) = tables
-            computed = np.flatnonzero(summary.status == Status.tested)
-            return dict(zip(computed.tolist(), np.moveaxis(pairs.differences, -1, 0), strict=True))
-
         wanted = np.isin(np.arange(len(study.inputs.genes)), in_data)
-        (centred,) = study.source.run(tasks, wanted, 0, collect, study.threads)
+        unfiltered = replace(study, settings=replace(study.settings, min_pct=0))
+        ((_, summary, pairs),) = measure(unfiltered, [(index, comparison)], [plain.pairs], wanted)
+    broken = [gene for gene, at in zip(genes, in_data, strict=True) if summary.status[at] == Status.not_finite]
+    if broken:
+        raise ValueError(f"{listing(broken)} holds NaN or infinity, so it has no PI.")
+    centred = {
+        at: pairs.differences[..., k] for k, at in enumerate(np.flatnonzero(summary.status == Status.tested).tolist())
+    }
     # A constant gene was not computed: all its pairs are tied.
     tables = [pd.DataFrame(centred.get(gene, 0.0) + 0.5, rows.index, columns.index).clip(0, 1) for gene in in_data]
     return PairTables(list(names.shown[in_result]), tables, rows, columns)

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from anndata import AnnData
 
 from ..._compare import Status
-from ..._design import Comparison
 from ..._models import METHODS
 from ..._store import ComparisonLevels, Result, Table
 from ..._utils.messages import inform, listing
-from ..run import LEADING_COLUMNS, MOST_GROUPS_AT_ONCE, TEST_COLUMNS, Tabulated, run_tests, table_of, tabulate
+from ..run import LEADING_COLUMNS, MOST_GROUPS_AT_ONCE, TEST_COLUMNS, Chosen, Tabulated, run_comparisons, table_of
 from ._reopening import Reopened, comparison_at, reopened_study
 
 
@@ -72,17 +70,12 @@ def with_model_fold_changes(adata: AnnData, result: Result) -> Result:
         return replace(result, table=_table(study, result, chosen, LEADING_COLUMNS))
 
 
-def _against_zero(study: Reopened, chosen: Sequence[tuple[int, Comparison]], *, keep_levels: bool) -> list[Tabulated]:
-    """Test some comparisons, each given with the index of its split, and keep their order."""
+def _against_zero(study: Reopened, chosen: Chosen, *, keep_levels: bool) -> list[Tabulated]:
     study = replace(study, settings=replace(study.settings, lfc_threshold=0.0))
-    by_split: list[list[Comparison]] = [[] for _ in study.design.splits]
-    for index, comparison in chosen:
-        by_split[index].append(comparison)
-    found = run_tests(study, by_split, study.unmasked, partial(tabulate, study, keep_levels=keep_levels))
-    return [found[k] for k in np.argsort(np.argsort([index for index, _ in chosen], kind="stable"))]
+    return run_comparisons(study, chosen, study.unmasked, keep_levels=keep_levels)
 
 
-def _table(study: Reopened, result: Result, chosen: Sequence[tuple[int, Comparison]], leading: Sequence[str]) -> Table:
+def _table(study: Reopened, result: Result, chosen: Chosen, leading: Sequence[str]) -> Table:
     """The table of some comparisons, with the genes of the result. One that the matrix has lost was in no cell."""
     table, kept = table_of(study, _against_zero(study, chosen, keep_levels=False), leading), study.in_result >= 0
     values = np.full((*table.values.shape[:2], len(result.genes)), np.nan)
