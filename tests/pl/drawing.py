@@ -1,5 +1,9 @@
-"""Studies for the plots, and ways to read numbers back from a panel."""
+"""Studies for the plots, which are made once and must be copied to be changed, and ways to read a panel back."""
 
+from functools import cache
+from pathlib import Path
+
+import anndata
 import numpy as np
 from numpy.testing import assert_allclose
 
@@ -7,8 +11,15 @@ import ulvpy
 from studies import make_study, quiet, run
 
 THREE = {"control": range(4), "mild": range(4, 8), "case": range(8, 12)}
+PAIRED = {"control": range(6), "case": range(6)}
 
 
+@cache
+def stored(version):
+    return anndata.read_h5ad(Path(__file__).parents[1] / "data" / f"format_{version}.h5ad")
+
+
+@cache
 def with_other_result():
     """A study with symbols, a second result under "other", and the tables of the later tools."""
     adata = make_study(changed=40)
@@ -22,11 +33,34 @@ def with_other_result():
     return adata
 
 
-def with_two_splits(groups=None, **options):
-    adata = make_study(groups, changed=20)
+@cache
+def with_two_splits(three_groups=False, reference=None):
+    """The third gene is masked if there are three groups."""
+    adata = make_study(THREE if three_groups else None, changed=20)
     adata.obs["type"] = np.resize(["B", "T/NK"], adata.n_obs)
     with quiet():
-        run(adata, split_by="type", **options)
+        run(adata, split_by="type", reference=reference, mask_var=np.arange(300) != 2 if three_groups else None)
+    return adata
+
+
+@cache
+def with_a_skipped_split():
+    adata = make_study(changed=41)
+    adata.obs["type"] = np.resize(["common"] * 9 + ["rare"], adata.n_obs)
+    with quiet():
+        run(adata, split_by="type")
+    return adata
+
+
+@cache
+def with_a_swapped_pair():
+    """The labels of s2 are swapped in split "b" alone."""
+    adata = make_study(PAIRED, 60, changed=100, fold=3)
+    adata.obs["type"] = np.resize(["a", "b"], adata.n_obs)
+    wrong = (adata.obs["subject"] == "s2") & (adata.obs["type"] == "b")
+    adata.obs.loc[wrong, "group"] = np.repeat(["case", "control"], 30)
+    with quiet():
+        run(adata, split_by="type")
     return adata
 
 
@@ -61,3 +95,8 @@ def numbers(axes):
         parts += [image.get_array() for image in ax.images]
         parts += [patch.get_bbox().get_points() for patch in ax.patches if hasattr(patch, "get_bbox")]
     return np.concatenate([np.ravel(part) for part in parts])
+
+
+def report_text(adata, folder, **options):
+    ulvpy.pl.report(adata, folder / "report.html", **options)
+    return (folder / "report.html").read_text("utf-8")

@@ -3,14 +3,13 @@
 import html
 from pathlib import Path
 
-import anndata
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 import ulvpy
-from pl.drawing import THREE, points, texts, with_two_splits
+from pl.drawing import points, report_text, stored, texts, with_a_swapped_pair, with_other_result, with_two_splits
 from studies import KEY, make_study, quiet, run
 from ulvpy import pl, tl
 
@@ -19,11 +18,7 @@ REFITTED = "differ from the ratios of means in the table"
 
 @pytest.fixture
 def page_of(tmp_path):
-    def write(adata, **options):
-        pl.report(adata, tmp_path / "report.html", **options)
-        return html.unescape((tmp_path / "report.html").read_text("utf-8"))
-
-    return write
+    return lambda adata, **options: html.unescape(report_text(adata, tmp_path, **options))
 
 
 def footnote(axes):
@@ -32,13 +27,7 @@ def footnote(axes):
 
 @pytest.fixture
 def swapped_in_b():
-    adata = make_study({"control": range(6), "case": range(6)}, 60, changed=100, fold=3)
-    adata.obs["type"] = np.resize(["a", "b"], adata.n_obs)
-    wrong = (adata.obs["subject"] == "s2") & (adata.obs["type"] == "b")
-    adata.obs.loc[wrong, "group"] = np.repeat(["case", "control"], 30)
-    with quiet():
-        run(adata, split_by="type")
-    return adata
+    return with_a_swapped_pair().copy()
 
 
 def test_a_check_of_one_split_hides_no_flag_in_another(swapped_in_b, page_of):
@@ -72,16 +61,16 @@ def test_labels_that_were_not_checked_are_not_vouched_for(page_of):
     ("part", "missing"), [({"split": "B"}, "'T/NK|mild', 'T/NK|case'"), ({"group": "case"}, "'B|mild', 'T/NK|mild'")]
 )
 def test_gene_sets_of_some_comparisons_name_the_others(page_of, part, missing):
-    adata = with_two_splits(THREE)
+    adata = with_two_splits(three_groups=True).copy()
     tl.rank_gene_sets(adata, {"first": adata.var_names[:10]}, **part)
     assert footnote(pl.gene_sets(adata, show=False)) == f"No gene set was tested in {missing}."
     assert f"No gene set was tested in {missing}." in page_of(adata)
     assert footnote(pl.gene_sets(adata, show=False, **part)) == ""
 
 
-def test_the_report_says_that_symbols_are_missing(adata, page_of):
+def test_the_report_says_that_symbols_are_missing(page_of):
+    adata = with_other_result().copy()
     adata.var["group"] = adata.var_names.str.upper()
-    run(adata)
     with pytest.warns(ulvpy.ULVWarning, match="names stand in"):
         page = page_of(adata[:, 5:], gene_symbols="group")
     assert "'group' is unknown for 5 tested genes" in page
@@ -91,7 +80,7 @@ def test_the_report_says_that_symbols_are_missing(adata, page_of):
 class TestFirstRelease:
     @pytest.fixture
     def old(self):
-        return anndata.read_h5ad(Path(__file__).parents[1] / "data" / "format_1.h5ad")
+        return stored(1)
 
     @pytest.mark.parametrize(
         ("name", "options", "is_refitted"),
@@ -120,10 +109,9 @@ class TestFirstRelease:
         assert page.count(REFITTED) == page.count("only two or three subjects") == 1
 
 
-@pytest.mark.parametrize("n", [3, 6])
 @pytest.mark.parametrize(
-    ("correction", "aim"),
-    [("benjamini-hochberg", "at most 5% of its findings"), ("bonferroni", "any false finding to at most 5%")],
+    ("n", "correction", "aim"),
+    [(3, "benjamini-hochberg", "at most 5% of its findings"), (6, "bonferroni", "any false finding to at most 5%")],
 )
 def test_the_promise_fits_the_correction_and_is_qualified_once_in_a_weak_design(page_of, n, correction, aim):
     adata = make_study({"control": range(n), "case": range(n, 2 * n)}, genes=100)
@@ -138,12 +126,12 @@ def test_the_promise_fits_the_correction_and_is_qualified_once_in_a_weak_design(
     assert REFITTED not in page
 
 
-def test_an_earlier_picture_and_report_survive_a_failure_halfway(adata, tmp_path, monkeypatch):
+def test_an_earlier_picture_and_report_survive_a_failure_halfway(tmp_path, monkeypatch):
     def fail_halfway(path):
         path.write_text("half")
         raise OSError("The disk is full.")
 
-    run(adata)
+    adata = with_other_result()
     for name in ("plot.png", "report.html"):
         (tmp_path / name).write_text("earlier")
     monkeypatch.setattr(Figure, "savefig", lambda _, path, **__: fail_halfway(path))

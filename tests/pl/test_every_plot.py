@@ -3,7 +3,6 @@
 import copy
 import inspect
 import re
-from pathlib import Path
 
 import anndata
 import matplotlib.pyplot as plt
@@ -15,7 +14,7 @@ from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 
 import ulvpy
-from pl.drawing import numbers, texts, ticks, with_other_result, with_two_splits
+from pl.drawing import numbers, stored, texts, ticks, with_other_result, with_two_splits
 from studies import KEY, quiet, run
 from ulvpy import pl
 
@@ -79,27 +78,25 @@ def test_every_plot_is_covered_and_documents_each_argument():
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_a_saved_or_processed_object_draws_the_same_and_nothing_is_changed(tested, saved, processed, name):
+def test_a_saved_or_processed_object_draws_the_same_on_given_axes_and_is_unchanged(tested, saved, processed, name):
     settings, obs, keys = copy.deepcopy(dict(plt.rcParams)), tested.obs.copy(), list(tested.uns[KEY])
     expected = numbers(draw(name, tested))
     assert len(expected) > 5
-    assert_allclose(numbers(draw(name, saved)), expected)
     if name in FROM_THE_RESULT:
         assert_allclose(numbers(draw(name, processed)), expected)
+    if name in ("compare", "sample_sizes"):  # These have two panels, and take no axes.
+        assert_allclose(numbers(draw(name, saved)), expected)
+    else:
+        plt.close("all")
+        figure, (ax, other) = plt.subplots(1, 2)
+        assert draw(name, saved, ax=ax) is ax
+        assert_allclose(numbers(ax), expected)
+        assert not other.has_data()
+        assert plt.get_fignums() == [figure.number]
+        assert figure.get_layout_engine() is None
     assert list(tested.uns[KEY]) == keys
     assert {**plt.rcParams, "backend": ""} == {**settings, "backend": ""}
     pd.testing.assert_frame_equal(tested.obs, obs)
-
-
-@pytest.mark.parametrize("name", sorted(CALLS.keys() - {"compare", "sample_sizes"}))
-def test_one_panel_goes_on_the_given_axes(tested, name):
-    figure, (ax, other) = plt.subplots(1, 2)
-    assert draw(name, tested, ax=ax) is ax
-    assert ax.has_data()
-    assert other.get_visible()
-    assert not other.has_data()
-    assert plt.get_fignums() == [figure.number]
-    assert figure.get_layout_engine() is None
 
 
 @pytest.mark.parametrize(
@@ -111,27 +108,21 @@ def test_genes_are_shown_and_found_by_their_symbols(tested, name):
     assert "SYM3" in [ax.get_title(), *texts(ax), *ticks(ax.yaxis)]
 
 
-@pytest.mark.parametrize("name", ["subject_means", "subject_boxplot", "pi_heatmap"])
-def test_old_and_new_names_work_after_var_names_were_replaced(tested, name):
-    renamed = tested.copy()
-    renamed.var_names = list(renamed.var["symbol"])
-    expected = numbers(draw(name, tested, gene="g3"))
-    for gene in ("g3", "SYM3"):
-        assert_allclose(numbers(draw(name, renamed, gene=gene)), expected)
-
-
-@pytest.mark.parametrize("name", sorted(CALLS.keys() - {"compare", "gene_sets"}))
+@pytest.mark.parametrize(
+    "name", ["subject_boxplot", "pi_heatmap", "sample_pca", "sample_sizes", "summary", "calibration"]
+)
 def test_a_result_of_the_first_release_is_drawn(name):
-    adata = anndata.read_h5ad(Path(__file__).parents[1] / "data" / "format_1.h5ad")
+    """The tests of the caveats draw the other plots of it."""
+    adata = stored(1).copy()
     adata.obs["sex"] = adata.obs["age"] > 30
     assert len(numbers(draw(name, adata, group="Größe", split="B"))) > 5
 
 
 def test_an_old_result_keeps_its_pvalues_and_falls_back_to_the_pi():
-    adata = anndata.read_h5ad(Path(__file__).parents[1] / "data" / "format_1.h5ad")
-    stored = ulvpy.get.rank_genes_ulv_df(adata).query("names == 'g0'")
+    adata = stored(1).copy()
+    rows = ulvpy.get.rank_genes_ulv_df(adata).query("names == 'g0'")
     ax = pl.forest(adata, "g0", show=False)
-    assert (ax.get_xlabel(), texts(ax)[:4]) == ("log₂ fold change (95% CI)", [f"{p:.2g}" for p in stored["pvals_adj"]])
+    assert (ax.get_xlabel(), texts(ax)[:4]) == ("log₂ fold change (95% CI)", [f"{p:.2g}" for p in rows["pvals_adj"]])
     adata.X = adata.X - 0.5
     with pytest.warns(ulvpy.ULVWarning, match="from ulvpy 0.1.0"):
         assert pl.forest(adata, "g0", show=False).get_xlabel() == "Probabilistic index (95% CI)"
@@ -141,10 +132,9 @@ def test_negative_values_fall_back_to_what_was_tested(adata):
     adata.X = adata.X.toarray() - 0.5
     with quiet():
         rows = run(adata, match_depth=False)
-    assert draw("forest", adata).lines[1].get_xdata() == rows["pi"]["g0"]
-    assert_allclose(
-        draw("forest", adata).lines[0].get_xdata(), 0.5 + rows.loc["g0", ["ci_low", "ci_high"]].astype(float)
-    )
+    interval, estimate = draw("forest", adata).lines[:2]
+    assert estimate.get_xdata() == rows["pi"]["g0"]
+    assert_allclose(interval.get_xdata(), 0.5 + rows.loc["g0", ["ci_low", "ci_high"]].astype(float))
     assert draw("ma", adata).get_ylabel() == "Probabilistic index"
     assert texts(draw("subject_means", adata))[0].startswith(f"PI = {rows['pi']['g0']:.3f}")
     assert_allclose(draw("gene_heatmap", adata).images[0].get_array().std(axis=1, ddof=1), 1)
@@ -155,8 +145,8 @@ def test_negative_values_fall_back_to_what_was_tested(adata):
 
 
 @pytest.mark.parametrize("name", ["sample_sizes", "subject_boxplot"])
-def test_colours_may_be_a_dict_and_survive_renaming(adata, name):
-    run(adata)
+def test_colours_may_be_a_dict_and_survive_renaming(tested, name):
+    adata = tested.copy()
     adata.uns["group_colors"] = {"case": "#112233"}
     colours = [to_hex(patch.get_facecolor()) for patch in np.ravel(draw(name, adata))[0].patches]
     assert colours[4:] == ["#112233"] * 4

@@ -7,7 +7,16 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 import ulvpy
-from pl.drawing import THREE, assert_points, points, texts, ticks, with_other_result
+from pl.drawing import (
+    THREE,
+    assert_points,
+    points,
+    texts,
+    ticks,
+    with_a_skipped_split,
+    with_other_result,
+    with_two_splits,
+)
 from studies import KEY, make_study, quiet, run
 from ulvpy import pl
 
@@ -26,9 +35,8 @@ def test_the_default_volcano_colours_every_finding_by_its_fold_change(tested):
     assert len(points(ax, "Not significant")) == sum(~passing)
 
 
-def test_volcano_names_the_top_genes_in_grey_when_none_passes(adata):
-    run(adata)
-    rows, ax = ulvpy.get.rank_genes_ulv_df(adata), pl.volcano(adata, labels=3, pval_cutoff=1e-6, show=False)
+def test_volcano_names_the_top_genes_in_grey_when_none_passes(tested):
+    rows, ax = ulvpy.get.rank_genes_ulv_df(tested), pl.volcano(tested, labels=3, pval_cutoff=1e-30, show=False)
     assert texts(ax) == list(rows["names"][:3])
     assert {text.get_color() for text in ax.texts} == {"0.4"}
 
@@ -56,10 +64,7 @@ def test_ma_has_the_change_against_the_abundance(tested):
 
 
 def test_summary_counts_each_direction_and_names_what_was_skipped():
-    adata = make_study(changed=41)
-    adata.obs["type"] = np.resize(["common"] * 9 + ["rare"], adata.n_obs)
-    with quiet():
-        run(adata, split_by="type")
+    adata = with_a_skipped_split()
     (row,) = ulvpy.get.summary(adata).itertuples()
     ax = pl.summary(adata, show=False)
     assert [bar.get_width() for bar in ax.patches] == [-row.n_lower, row.n_higher]
@@ -67,7 +72,7 @@ def test_summary_counts_each_direction_and_names_what_was_skipped():
     assert texts(ax)[-2:] == ["4 vs 4 subjects, unpaired\n216 cells, 300 genes tested", "Skipped"]
 
 
-def test_gene_sets_are_ranked_and_filled_if_they_pass(tested, adata):
+def test_gene_sets_are_ranked_and_filled_if_they_pass(tested):
     rows = tested.uns[KEY]["rank_gene_sets"].sort_values("pvals")
     ax = pl.gene_sets(tested, show=False)
     assert ticks(ax.yaxis) == [f"{source} (20)" for source in rows["source"]]
@@ -76,9 +81,8 @@ def test_gene_sets_are_ranked_and_filled_if_they_pass(tested, adata):
     assert ticks(pl.gene_sets(tested, sets="down", show=False).yaxis) == ["down (20)"]
     with pytest.raises(KeyError, match="Did you mean 'down'"):
         pl.gene_sets(tested, sets="Down")
-    run(adata)
     with pytest.raises(ValueError, match=r"Run ulvpy\.tl\.rank_gene_sets"):
-        pl.gene_sets(adata)
+        pl.gene_sets(tested, key="other")
 
 
 def test_volcano_sorts_genes_by_the_papers_rule(tested):
@@ -110,10 +114,8 @@ def test_volcano_of_fold_changes_names_chosen_genes(tested):
 
 
 def test_a_panel_for_each_comparison():
-    adata = make_study(THREE, changed=20)
-    adata.obs["type"] = np.resize(["B", "T/NK"], adata.n_obs)
-    with quiet():
-        rows = run(adata, split_by="type")
+    adata = with_two_splits(three_groups=True)
+    rows = ulvpy.get.rank_genes_ulv_df(adata)
     axes = pl.volcano(adata, labels=0, show=False)
     assert [ax.get_title() for ax in axes] == [f"{s}\n{g} vs control" for s in ("B", "T/NK") for g in ("mild", "case")]
     ax = pl.pvalue_histogram(adata, "case", split="T/NK", show=False)
@@ -149,12 +151,10 @@ def test_volcano_of_another_metric_and_negative_values(adata):
         pl.volcano(adata, x="logfoldchanges")
 
 
-def test_an_untested_gene_that_was_asked_for_is_reported(adata):
-    with quiet():
-        run(adata, mask_var=adata.var_names != "g3")
-    with pytest.warns(ulvpy.ULVWarning, match="Not drawn.*'g3'"):
-        ax = pl.volcano(adata, labels=["g2", "g3"], show=False)
-    assert [text.get_text() for text in ax.texts] == ["g2"]
+def test_an_untested_gene_that_was_asked_for_is_reported():
+    with pytest.warns(ulvpy.ULVWarning, match="Not drawn.*'g2'"):
+        ax = pl.volcano(with_two_splits(three_groups=True), "case", split="B", labels=["g2", "g3"], show=False)
+    assert texts(ax) == ["g3"]
 
 
 def test_dollar_signs_stay_text(adata):
@@ -194,7 +194,7 @@ def test_volcano_refuses_before_it_opens_a_figure(tested, options, message):
     assert not plt.get_fignums()
 
 
-def test_calibration_draws_the_stored_or_the_given_rates(tested, adata):
+def test_calibration_draws_the_stored_or_the_given_rates(tested):
     rates = tested.uns[KEY]["permutation_check"]
     for data in (tested, rates):
         ax = pl.calibration(data, show=False)
@@ -202,8 +202,7 @@ def test_calibration_draws_the_stored_or_the_given_rates(tested, adata):
         assert_allclose(line.get_xydata(), rates[["nominal", "observed"]][1:])
         assert_allclose(np.ptp(errors.get_segments(), axis=1)[:, 1], 4 * rates["se"][1:])
         assert_allclose(ax.collections[-1].get_offsets(), [[1e-9, ax.get_ylim()[0]]])
-    run(adata)
     with pytest.raises(ValueError, match=r"Run ulvpy\.tl\.permutation_check"):
-        pl.calibration(adata)
+        pl.calibration(tested, key="other")
     with pytest.raises(ValueError, match="lacks 'se'"):
         pl.calibration(rates.drop(columns="se"))

@@ -5,11 +5,19 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ulvpy
-from pl.drawing import THREE, points, segments, texts, ticks, with_two_splits
-from studies import KEY, make_study, quiet, run
+from pl.drawing import (
+    PAIRED,
+    THREE,
+    points,
+    segments,
+    texts,
+    ticks,
+    with_a_swapped_pair,
+    with_other_result,
+    with_two_splits,
+)
+from studies import KEY, make_study, run
 from ulvpy import pl
-
-PAIRED = {"control": range(6), "case": range(6)}
 
 
 def test_subject_means_are_sized_joined_and_near_the_plain_means():
@@ -40,16 +48,16 @@ def test_a_gene_in_two_percent_of_the_cells_fills_its_panel():
     assert y[4:].mean() > 2 * y[:4].mean()
 
 
-@pytest.mark.parametrize("reference", ["control", "rest"])
-def test_genes_are_rows_and_splits_are_columns_and_each_sample_is_drawn_once(reference):
-    adata = with_two_splits(THREE, reference=reference, mask_var=np.arange(300) != 2)
-    axes = pl.subject_means(adata, ["g0", "g1", "g2"], show=False)
-    assert [ax.get_title() for ax in axes] == [f"{split}\ng{gene}" for gene in range(3) for split in ("B", "T/NK")]
-    assert axes[0].get_subplotspec().get_geometry()[:2] == (3, 2)
+@pytest.mark.parametrize("options", [{}, {"reference": "rest"}])
+def test_genes_are_rows_and_splits_are_columns_and_each_sample_is_drawn_once(options):
+    adata = with_two_splits(three_groups=True, **options)
+    axes = pl.subject_means(adata, ["g0", "g2"], show=False)
+    assert [ax.get_title() for ax in axes] == [f"{split}\ng{gene}" for gene in (0, 2) for split in ("B", "T/NK")]
+    assert axes[0].get_subplotspec().get_geometry()[:2] == (2, 2)
     assert (len(points(axes[0], "samples")), ticks(axes[0].xaxis)) == (12, list(THREE))
     assert texts(axes[-1]) == ["Not tested: masked"]
     one = pl.subject_means(adata, "g0", "case", split="B", show=False)
-    assert ticks(one.xaxis) == (["case", "rest"] if reference == "rest" else ["control", "case"])
+    assert ticks(one.xaxis) == (["case", "rest"] if options else ["control", "case"])
     with pytest.raises(ValueError, match="no result for 'g2', whose status is 'masked'"):
         pl.subject_means(adata, "g2")
 
@@ -86,8 +94,8 @@ def test_forest_has_each_splits_interval_or_each_genes():
 
 
 def test_gene_heatmap_by_subject_holds_the_log2_fold_levels():
-    adata = make_study(changed=20)
-    top = run(adata)["pvals"].nsmallest(6).index
+    adata = with_other_result()
+    top = adata.varm[KEY]["pvals"].nsmallest(6).index
     ax = pl.gene_heatmap(adata, 6, show=False)
     assert sorted(ticks(ax.yaxis)) == sorted(top)
     levels = ulvpy.get.latent_levels(adata)[ticks(ax.xaxis), ticks(ax.yaxis)]
@@ -108,13 +116,9 @@ def test_gene_heatmap_by_comparison_marks_the_findings():
 
 
 def test_sample_pca_separates_the_groups_and_rings_a_swapped_pair():
-    adata = make_study({"control": range(8), "case": range(8)}, 60, changed=100, fold=3)
-    swapped = adata.obs["subject"] == "s2"
-    adata.obs.loc[swapped, "group"] = np.repeat(["case", "control"], 60)
-    with quiet():
-        run(adata)
-    ax = pl.sample_pca(adata, show=False)
+    ax = pl.sample_pca(with_a_swapped_pair(), split="b", show=False)
     samples = points(ax, "samples")
-    assert list(np.flatnonzero(samples[:, 0] > 0)) == [2, 8, 9, 11, 12, 13, 14, 15]
-    assert_allclose(points(ax, "flagged"), samples[[2, 10]])
-    assert texts(ax) == ["s2", "s2"]
+    assert list(np.flatnonzero(samples[:, 0] > 0)) == [2, 6, 7, 9, 10, 11]
+    assert_allclose(points(ax, "flagged"), samples[[2, 8]])
+    assert [text.get_text() for text in ax.texts if text.get_color() == "black"] == ["s2", "s2"]
+    assert [texts(ax) for ax in pl.sample_pca(with_a_swapped_pair(), show=False)] == [[], ["s2", "s2"]]

@@ -2,16 +2,14 @@
 
 import re
 import shutil
-from pathlib import Path
 
-import anndata
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import ulvpy
-from pl.drawing import points
+from pl.drawing import points, report_text, stored
 from studies import make_study, quiet, run
 from ulvpy import pl
 from ulvpy.pl._report import _page
@@ -159,7 +157,7 @@ def test_a_slope_of_negative_values_and_an_old_result_open(adata, open_report):
     page = open_report(adata)
     assert "Effect (PI) per unit" in page.text_content("#table thead")
     assert page.locator("#subjects circle").count() == 8
-    old = anndata.read_h5ad(Path(__file__).parents[1] / "data" / "format_1.h5ad")
+    old = stored(1).copy()
     assert open_report(old).locator("#subjects circle").count() == 6
     old.X = old.X - 0.5
     with pytest.warns(ulvpy.ULVWarning, match="0.1.0|cannot show the subjects"):
@@ -171,8 +169,7 @@ def test_the_text_has_the_design_the_flags_and_the_methods(tmp_path):
     adata.obs.loc[adata.obs["subject"] == "s2", "group"] = np.repeat(["case", "control"], 60)
     with quiet():
         run(adata, "age", lfc_threshold=0.25)
-    pl.report(adata, tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text("utf-8")
+    page = report_text(adata, tmp_path)
     for expected in (
         "The design is paired",
         "8 vs 8 subjects, 8 paired",
@@ -191,7 +188,7 @@ def test_the_text_has_the_design_the_flags_and_the_methods(tmp_path):
     ("name", "message"),
     [("data.h5ad", "must end in .html"), ("missing/report.html", "does not exist"), ("", "is a folder")],
 )
-def test_a_bad_path_is_refused(tested, tmp_path, name, message):
+def test_a_bad_path_is_refused(tmp_path, name, message):
     with pytest.raises((ValueError, OSError), match=message):
-        pl.report(tested, tmp_path / name)
+        pl.report(stored(2), tmp_path / name)
     assert list(tmp_path.iterdir()) == []

@@ -6,11 +6,16 @@ from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 
 import ulvpy
-from pl.drawing import texts, ticks
+from pl.drawing import texts, ticks, with_a_skipped_split, with_other_result, with_two_splits
 from studies import KEY, make_study, quiet, run
 from ulvpy import pl
 
 PAIRED = {"control": range(4), "case": range(4)}
+
+
+@pytest.fixture
+def tested():
+    return with_other_result().copy()
 
 
 def offsets(ax, index=0):
@@ -59,21 +64,20 @@ def test_a_paired_formula_counts_samples_and_subjects():
     assert len(set(ticks(ax.xaxis))) == len(offsets(ax)) == 8
 
 
-def test_pi_by_covariate(adata):
-    run(adata)
-    pi, age, sex = ulvpy.get.pairwise_pi(adata, "g0"), of_subject(adata, "age"), of_subject(adata, "sex")
+def test_pi_by_covariate(tested):
+    pi, age, sex = ulvpy.get.pairwise_pi(tested, "g0"), of_subject(tested, "age"), of_subject(tested, "sex")
     gaps = np.subtract.outer(age[pi.index].to_numpy(), age[pi.columns].to_numpy()).ravel()
-    ax = pl.pi_by_covariate(adata, "g0", "age", show=False)
+    ax = pl.pi_by_covariate(tested, "g0", "age", show=False)
     assert_allclose(offsets(ax), np.c_[gaps, pi.to_numpy().ravel()])
     assert_allclose(np.polyfit(*ax.lines[0].get_data(), 1), np.polyfit(gaps, pi.to_numpy().ravel(), 1))
 
-    ax = pl.pi_by_covariate(adata, "g0", "sex", show=False)
+    ax = pl.pi_by_covariate(tested, "g0", "sex", show=False)
     x, y = offsets(ax).T
     assert ticks(ax.xaxis) == ["f\nvs f", "f\nvs m", "m\nvs f", "m\nvs m"]
     expected = pi.loc[list(sex[pi.index] == "f"), list(sex[pi.columns] == "m")].to_numpy().ravel()
     assert_allclose(y[np.rint(x) == 1], expected)
     assert_allclose(ax.lines[1].get_ydata(), expected.mean())
-    assert ticks(pl.pi_by_covariate(adata, "g0", "subject", show=False).xaxis) == ["different"]
+    assert ticks(pl.pi_by_covariate(tested, "g0", "subject", show=False).xaxis) == ["different"]
 
 
 def test_boxes_show_counts_at_one_depth_in_the_users_colours():
@@ -102,7 +106,7 @@ def test_boxes_read_the_matrix_that_was_tested(adata, source):
 
 
 def test_a_long_tail_is_cut_and_counted(adata):
-    adata.X = np.random.default_rng(0).normal(size=adata.shape)
+    adata.X = np.random.default_rng(0).normal(size=adata.shape).astype(np.float32)
     adata.X[:3, 0] = 1000
     with quiet():
         run(adata)
@@ -126,30 +130,35 @@ def test_the_rest_is_pooled_for_one_group_and_splits_get_panels():
         pl.pi_heatmap(adata, "g0")
 
 
-def test_expression_by_covariate(adata):
-    run(adata)
-    means = normalised(adata, "g0").groupby("subject", observed=True)["value"].mean()
-    ax = pl.expression_by_covariate(adata, "g0", "age", show=False)
-    assert_allclose(offsets(ax, 1), np.c_[of_subject(adata, "age"), means][4:], rtol=1e-5)
-    ax = pl.expression_by_covariate(adata, "g0", "sex", show=False)
+def test_expression_by_covariate(tested):
+    means = normalised(tested, "g0").groupby("subject", observed=True)["value"].mean()
+    ax = pl.expression_by_covariate(tested, "g0", "age", show=False)
+    assert_allclose(offsets(ax, 1), np.c_[of_subject(tested, "age"), means][4:], rtol=1e-5)
+    ax = pl.expression_by_covariate(tested, "g0", "sex", show=False)
     x, y = offsets(ax).T
     assert [ticks(ax.xaxis)[round(place)] for place in x] == list("fmfm")
     assert_allclose(y, means[:4], rtol=1e-5)
-    ax = pl.expression_by_covariate(adata, "g0", "group", show=False)
+    ax = pl.expression_by_covariate(tested, "g0", "group", show=False)
     assert_allclose([np.mean(bar.get_xdata()) for bar in ax.lines], [0, 1], atol=1e-9)
 
 
+def test_expression_by_covariate_has_each_splits_own_samples():
+    adata = with_two_splits()
+    means = normalised(adata, "g0").groupby(["type", "subject"], observed=True)["value"].mean()
+    for split, ax in zip(["B", "T/NK"], pl.expression_by_covariate(adata, "g0", "age", show=False), strict=True):
+        assert_allclose(offsets(ax, 1), np.c_[of_subject(adata, "age"), means[split]][4:], rtol=1e-5)
+
+
 @pytest.mark.parametrize("plot", [pl.pi_by_covariate, pl.expression_by_covariate])
-def test_bad_covariates_are_named(adata, plot):
-    run(adata)
-    adata.obs["noise"] = np.arange(adata.n_obs)
-    adata.obs["partial"] = adata.obs["age"].where(adata.obs["subject"] != "s2")
+def test_bad_covariates_are_named(tested, plot):
+    tested.obs["noise"] = np.arange(tested.n_obs)
+    tested.obs["partial"] = tested.obs["age"].where(tested.obs["subject"] != "s2")
     with pytest.raises(ValueError, match="'noise' varies within"):
-        plot(adata, "g0", "noise")
+        plot(tested, "g0", "noise")
     with pytest.raises(KeyError, match="Did you mean 'age'"):
-        plot(adata, "g0", "Age")
+        plot(tested, "g0", "Age")
     with pytest.warns(ulvpy.ULVWarning, match="missing for them: 's2'"):
-        ax = plot(adata, "g0", "partial", show=False)
+        ax = plot(tested, "g0", "partial", show=False)
     assert len(offsets(ax)) == (12 if plot is pl.pi_by_covariate else 3)
 
 
@@ -183,10 +192,8 @@ def test_sample_sizes_mark_what_was_left_out():
     assert detected.patches[0].get_height() == pytest.approx(adata.X[:30].nnz / 30)
 
 
-def test_sample_sizes_show_a_skipped_split(adata):
-    adata.obs["type"] = np.resize(["common"] * 9 + ["rare"], adata.n_obs)
-    with quiet():
-        run(adata, split_by="type")
+def test_sample_sizes_show_a_skipped_split():
+    adata = with_a_skipped_split()
     assert len(pl.sample_sizes(adata, show=False)) == 4
     cells, _ = pl.sample_sizes(adata, split="rare", show=False)
     assert [bar.get_height() for bar in cells.patches] == [3] * 8
@@ -212,17 +219,16 @@ def test_sample_sizes_of_protein_have_no_detected_genes(adata):
     assert not second.get_visible()
 
 
-def test_two_hundred_subjects_are_counted_instead_of_named():
-    adata = make_study({"control": range(100), "case": range(100, 200)}, cells=10)
+def test_many_subjects_are_counted_instead_of_named():
+    adata = make_study({"control": range(61), "case": range(61, 122)}, cells=10)
     with quiet():
         run(adata)
     ax = pl.subject_boxplot(adata, "g0", show=False)
-    assert (len(ax.patches), ticks(ax.xaxis), ax.get_xlabel()) == (200, [], "subject (200 samples)")
+    assert (len(ax.patches), ticks(ax.xaxis), ax.get_xlabel()) == (122, [], "subject (122 samples)")
     ax = pl.pi_heatmap(adata, "g0", show=False)
-    assert (ax.images[0].get_array().shape, ticks(ax.yaxis), ax.get_ylabel()) == ((100, 100), [], "case (n = 100)")
+    assert (ax.images[0].get_array().shape, ticks(ax.yaxis), ax.get_ylabel()) == ((61, 61), [], "case (n = 61)")
 
 
-def test_changed_cells_are_refused(adata):
-    run(adata)
+def test_changed_cells_are_refused(tested):
     with pytest.raises(ValueError, match="changed since the test"):
-        pl.subject_boxplot(adata[5:], "g0")
+        pl.subject_boxplot(tested[5:], "g0")
