@@ -66,9 +66,9 @@ def pack_comparisons(estimates: Estimates, spare_bytes: int) -> Packed:
         arrays.append(_table_arrays(estimates.table(position, genes[: n_rows[position]])))
         if is_whole:
             arrays[-1]["status"] = result.table.status[position].astype("u1")
-    by = Grouping.of(result)
-    colours = palette(chosen.adata, by.column, by.groups)
     try:
+        by = Grouping.of(result)
+        colours = palette(chosen.adata, by.column, by.groups)
         for position, levels in enumerate(each_levels(chosen, list(chosen.positions[:, None]))):
             if len(levels.samples):
                 arrays[position] |= _level_arrays(levels, ranked[position][: n_leading[position]])
