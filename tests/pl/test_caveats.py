@@ -77,6 +77,13 @@ def test_the_report_says_that_symbols_are_missing(page_of):
     assert '"g4","G5"' in page
 
 
+def test_the_report_says_that_stored_colours_are_none(page_of):
+    adata = with_other_result().copy()
+    adata.uns["group_colors"] = ["red", "reddish"]
+    with pytest.warns(ulvpy.ULVWarning, match="no colour"):
+        assert "cannot show the subjects" in page_of(adata)
+
+
 class TestFirstRelease:
     @pytest.fixture
     def old(self):

@@ -103,7 +103,7 @@ def _draw_samples(
     ax.scatter(x, y, (np.sqrt(areas) + 6) ** 2, facecolors="none", edgecolors="black", zorder=3, label="flagged")
     if by.categories:  # A swapped sample lies among the other group, which must not cover it.
         ax.scatter(x, y, areas, list(flagged["group"].map(colours)), linewidths=0, zorder=3)
-    else:
+    elif by.quantity is not None:
         points.set(array=samples["quantity"].to_numpy(), cmap="viridis", facecolor=None)
         draw.figure_of(ax).colorbar(points, cax=ax.inset_axes((1.03, 0, 0.04, 0.5)), label=draw.literal(by.quantity))
     ax.margins(0.12)

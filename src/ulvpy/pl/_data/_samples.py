@@ -24,7 +24,8 @@ class Grouping:
     @classmethod
     def of(cls, result: Result) -> Grouping:
         design, hypothesis = result.design, result.design.hypotheses[0]
-        quantity = next(filter(design.is_quantity, hypothesis.tested), None)
+        is_known = design.variables[result.samples["used"]].notna().all()  # An older format may have lost values.
+        quantity = next((name for name in hypothesis.tested if design.is_quantity(name) and is_known[name]), None)
         categories = [name for name in (*hypothesis.tested, *hypothesis.interacting) if not design.is_quantity(name)]
         # With the variables that differ between subjects first, a subject's samples are neighbours.
         categories.sort(key=lambda name: design.variables[name].groupby(result.samples["subject"]).nunique().max() > 1)
