@@ -247,10 +247,13 @@ def test_genes_of_one_name_are_told_apart_by_their_values():
 
 def test_levels_that_are_computed_again_follow_the_result_in_any_order(results):
     adata = results["as given", "new"].copy()
-    expected = tl.compare_splits(adata)
+    expected, levels = tl.compare_splits(adata), get.latent_levels(adata, split="B")
     adata = applied(HARMLESS["categories reordered"], applied(HARMLESS["genes reordered"], adata))
     del adata.uns[KEY]["levels"]
     pd.testing.assert_frame_equal(tl.compare_splits(adata), expected, rtol=1e-4)
+    again = get.latent_levels(adata, split="B")[levels.obs_names, levels.var_names]
+    np.testing.assert_allclose(again.X, levels.X, atol=1e-9)
+    assert again.obs["age"].equals(levels.obs["age"])
 
 
 def test_the_fold_changes_for_format_1_follow_its_genes():

@@ -29,6 +29,10 @@ class Split:
     comparisons: list[Comparison] = field(default_factory=list)
     joint: Comparison | None = None  # of all groups at once, if there are over two
 
+    def sample_of(self, comparison: Comparison) -> pd.Series:
+        """For the call's samples that take part in a comparison: the row of its model that each goes into."""
+        return pd.Series(comparison.sample_of, self.samples)[comparison.sample_of >= 0]
+
 
 @dataclass(frozen=True)
 class Design:
@@ -45,7 +49,7 @@ class Design:
 
     def samples_of(self, split: Split, comparison: Comparison) -> ComparisonSamples:
         """The samples of a comparison's model."""
-        sample_of = pd.Series(comparison.sample_of, split.samples)[comparison.sample_of >= 0]
+        sample_of = split.sample_of(comparison)
         n_cases = None if comparison is split.joint else comparison.n_cases
         table, defining = self.samples.table(), self.samples.defining
         return ComparisonSamples.of(

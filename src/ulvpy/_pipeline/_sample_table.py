@@ -7,18 +7,15 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from .._design import Comparison, Split, as_labels, is_numeric, text
-from .._store import Result
+from .._design import as_labels, is_numeric, text
+from .._store import Result, distinct
 from ._inputs import Columns
-from ._study import Study
 
 
-def comparison_samples(study: Study, split: Split, comparison: Comparison) -> tuple[pd.DataFrame, np.ndarray]:
-    """Each sample's subject and group, and its samples × variables values as text, with "" where they were pooled."""
-    own = study.design.samples_of(split, comparison)
-    defining = own.variables[study.design.samples.defining].astype(object)
-    variables = [["" if pd.isna(value) else text(value) for value in row] for row in defining.to_numpy()]
-    return own.table[["subject", "group"]], np.array(variables, object)
+def sample_names(samples: pd.DataFrame) -> pd.Index:
+    """A name for each of some samples: its subject, with its group if any subject has several."""
+    subjects = samples["subject"]
+    return pd.Index(distinct(list(subjects if subjects.is_unique else subjects + "|" + samples["group"])), object)
 
 
 def cells_of_samples(obs: Columns, result: Result, sample_of: pd.Series) -> list[np.ndarray] | None:

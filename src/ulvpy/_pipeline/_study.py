@@ -33,7 +33,6 @@ class Study:
     design: Design
     values: Values
     source: Matched | AsGiven
-    main_variable: str
     notes: list[str]
     threads: Threads
 

@@ -62,7 +62,7 @@ def _from_format_1(stored: dict[str, Any]) -> None:
 
 
 def _from_format_2(stored: dict[str, Any], obs: pd.DataFrame) -> None:
-    """Format 2 has no design and no fingerprint. The values of its covariates are lost."""
+    """Format 2 has no design, no fits and no fingerprint. The values of its covariates are lost."""
     params, tests, samples = stored["params"], stored["table"]["tests"], stored["samples"]
     if "formula" not in params:  # If a level had that name, it was the reference.
         params["versus_rest"] = params["reference"] == REST and REST not in set(samples["group"])
@@ -72,13 +72,10 @@ def _from_format_2(stored: dict[str, Any], obs: pd.DataFrame) -> None:
     no_joint_test = " ".join(note for note in stored["notes"] if note.startswith("There is no joint test"))
     stored["design"] = StoredDesign(variables, dict.fromkeys(variables, "defining"), hypotheses, no_joint_test).stored()
 
-    smallest = np.array(np.minimum(tests["n_group"], tests["n_reference"]))
-    if settings.formula is not None:
-        smallest = np.array(tests["n_subjects"] // 2)
-        for name, rows, _ in _stored_samples(stored["levels"]) if "levels" in stored else ():
-            if rows["group_number"].any():
-                smallest[int(name)] = rows.groupby("group_number")["subject"].nunique().min()
+    smallest = tests["n_subjects"] // 2 if settings.formula else np.minimum(tests["n_group"], tests["n_reference"])
     stored["table"]["tests"] = tests.assign(n_smallest=smallest)
+    if "levels" in stored:
+        _link_levels(stored, settings, variables)
 
     checks = in_memory(stored.get("check_samples"))
     if checks is not None and "checked" not in checks:
@@ -157,32 +154,50 @@ def _hypothesis(test: Mapping[str, Any], main_variable: str, settings: Settings,
     return Hypothesis("term", tested, held, is_slope, is_slope and readers == [term.strip("`")] == [main_variable])
 
 
-def _stored_samples(levels: Mapping[str, Any]) -> Iterator[tuple[str, pd.DataFrame, np.ndarray]]:
-    """Each comparison's name, its samples, and their variables as text, with "" where they were pooled."""
-    index, samples, variables = (in_memory(levels[name]) for name in ("index", "samples", "variables"))
-    for name, n_samples, end in zip(index["name"], index["n_samples"], index["n_samples"].cumsum(), strict=True):
-        yield name, restored(samples.iloc[end - n_samples : end]), np.asarray(variables[end - n_samples : end], object)
+def _link_levels(stored: dict[str, Any], settings: Settings, variables: pd.DataFrame) -> None:
+    """Say which of the result's samples went into each row of the stored models, which have only their labels."""
+    levels, tests, used = stored.pop("levels"), stored["table"]["tests"], stored["samples"].query("used")
+    index, all_rows, all_values = (in_memory(levels[name]) for name in ("index", "samples", "variables"))
+    links = []
+    for name, n_rows, end in zip(index["name"], index["n_samples"], index["n_samples"].cumsum(), strict=True):
+        rows, is_joint = restored(all_rows.iloc[end - n_rows : end]), name.startswith("joint ")
+        own = used[used["split"] == (name.removeprefix("joint ") if is_joint else tests["split"][int(name)])]
+        if settings.formula is None:
+            link = _link_by_groups(rows, own, bool(settings.versus_rest) and not is_joint)
+        else:
+            link = _link_by_variables(rows, np.asarray(all_values[end - n_rows : end], object), own, variables)
+            if rows["group_number"].any():
+                tests.loc[int(name), "n_smallest"] = rows.groupby("group_number")["subject"].nunique().min()
+        if not np.array_equal(own["n_cells"].groupby(link).sum(), rows["n_cells"]):
+            return  # A label with two readings was pooled. Levels that belong to nobody are left out.
+        links.append(link)
+    stored["levels"] = {
+        **levels,
+        "index": index.assign(n_members=[len(link) for link in links], scale=""),
+        "members": np.concatenate([link.index for link in links]),
+        "sample_of": np.concatenate(links),
+    }
 
 
-def members_of(
-    used: pd.DataFrame,
-    variables: pd.DataFrame,
-    rows: pd.DataFrame,
-    labels: np.ndarray,
-    versus_rest: bool,
-    formula: bool,
-) -> pd.Series:
-    """Find the row of a stored model that each used sample of its split went into."""
-    if formula and len(used) == len(rows):
-        return pd.Series(np.arange(len(rows)), used.index)
-    if formula:
-        whole = (labels != "").all(axis=0)
-        stored = list(labels[:, whole].T)
-        own = [[text(value) for value in variables[name][used.index]] for name in variables.columns[whole]]
-    elif versus_rest:
-        stored, own = ([table["group"] == rows["group"].iloc[0]] for table in (rows, used))
-    else:
-        stored, own = [rows["group"]], [used["group"]]
-    keys = pd.MultiIndex.from_arrays([rows["subject"], *stored])
-    found = pd.Series(keys.get_indexer(pd.MultiIndex.from_arrays([used["subject"], *own])), used.index)
-    return found[found >= 0]
+def _link_by_groups(rows: pd.DataFrame, own: pd.DataFrame, versus_rest: bool) -> pd.Series:
+    rows, own = rows[["subject", "group"]], own[["subject", "group"]]
+    if versus_rest:  # The tested group comes first.
+        own = own.assign(group=own["group"].where(own["group"] == rows["group"][0], REST))
+    return _positions(own, rows)
+
+
+def _link_by_variables(rows: pd.DataFrame, values: np.ndarray, own: pd.DataFrame, variables: pd.DataFrame) -> pd.Series:
+    if len(own) == len(rows):  # None was pooled, and the order is the same.
+        return pd.Series(np.arange(len(rows)), own.index)
+    kept = (values != "").all(axis=0)  # A variable that was pooled over has no value.
+    own_values = variables.loc[own.index, kept].astype(object).map(text)
+    stored_values = pd.DataFrame(values[:, kept])
+    return _positions(
+        pd.concat([own["subject"], own_values], axis=1), pd.concat([rows["subject"], stored_values], axis=1)
+    )
+
+
+def _positions(keys: pd.DataFrame, among: pd.DataFrame) -> pd.Series:
+    """Where each row of a table is in another, for those that are."""
+    positions = pd.Series(pd.MultiIndex.from_frame(among).get_indexer(pd.MultiIndex.from_frame(keys)), keys.index)
+    return positions[positions >= 0]

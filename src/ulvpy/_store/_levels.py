@@ -29,8 +29,7 @@ class ComparisonLevels:
     weights: np.ndarray  # samples × genes, on the scale of log expression
     model: Model
     genes: np.ndarray  # the positions of the tested genes among all
-    samples: pd.DataFrame  # subject and group, in the order of the model
-    variables: np.ndarray  # samples × variables, as text. It is "" where a sample was pooled over several values.
+    sample_of: pd.Series  # for the result's samples that take part: the row of the model that each went into
     scale: str  # of the stored fit, or "" in a result that is older than stored fits
     parameters: Mapping[str, np.ndarray]
 
@@ -52,11 +51,13 @@ class LevelStore:
         parts = list(comparisons.values())
         shapes = [(*part.model.x.shape, part.model.n_tested, len(part.genes)) for part in parts]
         index = pd.DataFrame(shapes, columns=["n_samples", "n_columns", "n_tested", "n_genes"])
+        index["n_members"] = [len(part.sample_of) for part in parts]
         index = index.assign(**{f"n_{name}": [len(part.parameters[name]) for part in parts] for name in PARAMETERS})
         stored: dict[str, Any] = {
             "index": storable(index.assign(name=list(comparisons), scale=[part.scale for part in parts])),
             "samples": storable(pd.concat([_sample_rows(part) for part in parts])),
-            "variables": np.concatenate([part.variables for part in parts]),
+            "members": _flat([part.sample_of.index.to_numpy() for part in parts], "i4"),
+            "sample_of": _flat([part.sample_of.to_numpy() for part in parts], "i4"),
             "x": _flat([part.model.x for part in parts], "f8"),
             "column_names": np.array([name for part in parts for name in part.model.names], object),
             "column_scales": _flat([part.model.scales for part in parts], "f8"),
@@ -104,15 +105,14 @@ class LevelStore:
         weights = by_level.pop("weights")
         per_sample = {entry: rows[entry].to_numpy() for entry in ("per_cell", "per_count")}
         levels = SampleLevels(**by_level, **by_gene, **per_sample)
-        variables = piece("variables", n_samples).astype(object)
-        scale = index["scale"][position] if "scale" in index else ""
+        members, sample_of = (piece(one, index["n_members"].to_numpy()).astype(int) for one in ("members", "sample_of"))
+        scale, genes = index["scale"][position], piece("genes", n_genes)
         parameters = {entry: piece(entry, index[f"n_{entry}"].to_numpy()) for entry in PARAMETERS if scale}
-        samples = rows[["subject", "group"]], variables
-        return ComparisonLevels(levels, weights, model, piece("genes", n_genes), *samples, scale, parameters)
+        return ComparisonLevels(levels, weights, model, genes, pd.Series(sample_of, members), scale, parameters)
 
 
 def _sample_rows(part: ComparisonLevels) -> pd.DataFrame:
-    return part.samples.assign(
+    return pd.DataFrame().assign(
         n_cells=part.model.cells,
         subject_number=part.model.subject,
         group_number=part.model.group,

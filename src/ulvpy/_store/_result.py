@@ -14,7 +14,6 @@ from .._design import ComparisonSamples, Contrast, find_level
 from .._utils.messages import listing
 from ._fingerprint import Fingerprint
 from ._frames import restored, storable
-from ._legacy import members_of
 from ._levels import ComparisonLevels, LevelStore
 from ._settings import Settings
 from ._stored_design import StoredDesign
@@ -83,26 +82,18 @@ class Result:
         return "mean_expression" in self.table.columns
 
     @property
-    def variables(self) -> list[str]:
-        return self.design.defining
-
-    @property
     def main_variable(self) -> str:
         """The column of obs that is tested, or the first if several are."""
         return self.design.hypotheses[0].tested[0]
 
-    def samples_of(self, found: ComparisonLevels, position: int | None, split: str | None = None) -> ComparisonSamples:
+    def samples_of(self, found: ComparisonLevels, position: int | None) -> ComparisonSamples:
         """The samples of the levels of a test, or with None those of a joint test."""
         design, n_cases, versus_rest = self.design, None, False
-        if position is not None:
-            split = self.table.tests["split"][position]
-            if design.hypotheses[position].has_sides:
-                n_cases, versus_rest = self.table.tests["n_group"][position], design.hypotheses[position].versus_rest
-        used = self.samples[self.samples["used"] & (self.samples["split"] == (split or ""))]
-        sample_of = members_of(
-            used, design.variables, found.samples, found.variables, versus_rest, self.settings.formula is not None
+        if position is not None and design.hypotheses[position].has_sides:
+            n_cases, versus_rest = self.table.tests["n_group"][position], design.hypotheses[position].versus_rest
+        return ComparisonSamples.of(
+            self.samples, design.variables, design.defining, found.sample_of, n_cases, versus_rest
         )
-        return ComparisonSamples.of(self.samples, design.variables, design.defining, sample_of, n_cases, versus_rest)
 
     def select(self, group: object = None, split: object = None) -> np.ndarray:
         """The positions of the tests for one or several groups and splits. None is all of them."""

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._design import ComparisonSamples, Label, Model
+from .._design import Label
 from .._models import scale_of
 from .._pipeline import Columns, GeneNames, levels_at, sample_metadata
-from .._store import DEFAULT_KEY, Result, distinct, read_result
+from .._store import DEFAULT_KEY, read_result
 from .._utils.messages import inform, listing
 from .._utils.names import savable_names
 
@@ -79,16 +79,9 @@ def latent_levels(
         var[gene_symbols] = GeneNames.of(adata, key, result, gene_symbols).shown[found.genes]
     weights = found.weights / scale_of(found.levels, "metric").unit ** 2
     layers = {"weights": weights, "log2_fold": found.levels.log2_fold()}
-    samples = result.samples_of(found, None if len(chosen) > 1 else chosen[0], splits[0])
-    obs = _metadata(adata, result, samples, found.model)
+    samples = result.samples_of(found, None if len(chosen) > 1 else chosen[0])
+    obs = sample_metadata(Columns(adata.obs), result, samples, found.model)
     return AnnData(np.array(found.levels.metric), _with_savable_names(obs), _with_savable_names(var), layers=layers)
-
-
-def _metadata(adata: AnnData, result: Result, samples: ComparisonSamples, model: Model) -> pd.DataFrame:
-    subjects, groups = samples.table["subject"], samples.table["group"]
-    index = distinct(list(subjects + "|" + groups if model.is_paired else subjects))
-    table = pd.DataFrame(sample_metadata(Columns(adata.obs), result, samples, model))
-    return table.assign(n_cells=model.cells.astype(int)).set_axis(pd.Index(index, object))
 
 
 def _with_savable_names(table: pd.DataFrame) -> pd.DataFrame:

@@ -38,7 +38,7 @@ def check_against_models(study: Study, result: Result, rows: pd.Series) -> None:
     for position in range(len(result.table.tests)):
         found = result.levels.get(str(position))
         if found is not None:
-            columns = pooled_variables(covariates, result.samples_of(found, position).sample_of).dropna(axis=1)
+            columns = pooled_variables(covariates, found.sample_of).dropna(axis=1)
             edited = [name for name in columns if not fits_model(name, columns[name], found.model)]
             if edited:
                 raise changed(f"The values of {listing(edited)}")

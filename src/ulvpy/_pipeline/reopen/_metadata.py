@@ -8,12 +8,18 @@ from ..._design import ComparisonSamples, Model
 from ..._store import Result
 from ..._utils.messages import inform, listing, warn
 from .._inputs import Columns
-from .._sample_table import cells_of_samples, constant_columns
+from .._sample_table import cells_of_samples, constant_columns, sample_names
 from ._legacy import fits_model
 from ._unchanged import same_values
 
 
-def sample_metadata(obs: Columns, result: Result, samples: ComparisonSamples, model: Model) -> dict[str, pd.Series]:
+def sample_metadata(obs: Columns, result: Result, samples: ComparisonSamples, model: Model) -> pd.DataFrame:
+    """A row for each sample, under its name."""
+    table = pd.DataFrame(_columns(obs, result, samples, model))
+    return table.assign(n_cells=model.cells.astype(int)).set_axis(sample_names(samples.table))
+
+
+def _columns(obs: Columns, result: Result, samples: ComparisonSamples, model: Model) -> dict[str, pd.Series]:
     """Each sample's labels, and its value in every column that is constant within the samples."""
     settings = result.settings
     labels = {settings.sample_key: samples.table["subject"]}

@@ -14,7 +14,7 @@ from ..._compare import Status
 from ..._design import Comparison, Split
 from ..._store import read_result
 from ..._utils.messages import listing
-from .._sample_table import comparison_samples, constant_columns
+from .._sample_table import cells_by_code, constant_columns, sample_names
 from .._study import Study
 from ..run import measure, request_for
 from ._gene_names import GeneNames
@@ -66,25 +66,20 @@ def pair_tables(
 def _sides(
     study: Study, split: Split, comparison: Comparison, covariate: str | None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    samples = comparison_samples(study, split, comparison)[0]
+    samples = study.design.samples_of(split, comparison).table
     table = pd.DataFrame({study.settings.sample_key: samples["subject"]})
     if covariate is not None and covariate not in table:
         table[covariate] = sample_covariate(study, covariate, cells_by_sample(study, split, comparison.sample_of))
-    n_cases, index = comparison.n_cases, samples["subject"]
-    if n_cases is None and comparison.model.is_paired:
-        index = samples["subject"] + "|" + samples["group"]
-    table = table.set_axis(pd.Index(index.to_numpy(), object))
-    return table.iloc[:n_cases].rename_axis(comparison.group), table.iloc[n_cases:].rename_axis(
-        comparison.reference or None
-    )
+    sides = slice(comparison.n_cases), slice(comparison.n_cases, None)
+    rows, columns = (table[side].set_axis(sample_names(samples[side])) for side in sides)
+    return rows.rename_axis(comparison.group), columns.rename_axis(comparison.reference or None)
 
 
 def cells_by_sample(study: Study, split: Split, sample_of: np.ndarray) -> list[np.ndarray]:
     """The cells of each sample, after those of a split have been pooled."""
     renumbered = np.full(len(study.design.samples) + 1, -1)
     renumbered[split.samples] = sample_of
-    of_cell = renumbered[study.design.samples.of_cell]
-    return np.split(np.argsort(of_cell, kind="stable"), np.cumsum(np.bincount(of_cell + 1)))[1:-1]
+    return cells_by_code(renumbered[study.design.samples.of_cell], sample_of.max() + 1)
 
 
 def sample_covariate(study: Study, name: str, cells: list[np.ndarray]) -> pd.Series:

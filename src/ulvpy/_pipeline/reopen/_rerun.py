@@ -14,6 +14,7 @@ from ..._store import ComparisonLevels, Result, Table
 from ..._utils.messages import inform, listing
 from ..run import LEADING_COLUMNS, MOST_GROUPS_AT_ONCE, TEST_COLUMNS, Chosen, Tabulated, run_comparisons, table_of
 from ._reopening import Reopened, comparison_at, reopened_study
+from ._unchanged import rows_in_result
 
 
 def levels_at(
@@ -41,7 +42,10 @@ def levels_at(
             chosen.append((index, together))
         study = replace(study, settings=replace(study.settings, method="moderated", weighted=False))
         found = [one.levels for one in _against_zero(study, chosen, keep_levels=True)]
-    return [one and replace(one, genes=study.in_result[one.genes]) for one in found]
+    rows = rows_in_result(study, result)
+    return [
+        one and replace(one, genes=study.in_result[one.genes], sample_of=one.sample_of.rename(rows)) for one in found
+    ]
 
 
 def joint_table(adata: AnnData, result: Result, splits: Sequence[str]) -> Table | None:

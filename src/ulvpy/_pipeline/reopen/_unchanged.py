@@ -20,7 +20,7 @@ def check_unchanged(study: Study, result: Result, *, needs_all_genes: bool) -> n
 
     What looks at single genes can do with a subset, as long as those that remain and their depths are as they were.
     """
-    rows = _rows_in_result(study, result)
+    rows = rows_in_result(study, result)
     if result.fingerprint is None:
         check_against_models(study, result, rows)
         _check_depths(study, result, rows)
@@ -48,7 +48,7 @@ def same_values(then: pd.Series, now: pd.Series) -> bool:
     return is_numeric(then) == is_numeric(now) and list(as_labels(then)) == list(as_labels(now))
 
 
-def _rows_in_result(study: Study, result: Result) -> pd.Series:
+def rows_in_result(study: Study, result: Result) -> pd.Series:
     """Each used sample's row in the result. The samples, their sizes and the comparisons must be the same."""
     design, defining = study.design, result.design.defining
     then = result.samples[result.samples["used"]]

@@ -41,7 +41,7 @@ def open_study(inputs: Inputs, settings: Settings, n_jobs: int | None) -> Iterat
 
         source = _source(inputs, settings, design, balance, values, threads)
         notes = [*design.omissions.notes, *values.notes]
-        yield Study(inputs, settings, design, values, source, planning.main_variable, notes, threads)
+        yield Study(inputs, settings, design, values, source, notes, threads)
 
 
 def _usable_samples(samples: Samples, design: Design, counts: Counts | None, settings: Settings) -> Samples:

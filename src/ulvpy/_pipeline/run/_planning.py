@@ -47,23 +47,22 @@ class Planning:
     planner: Planner
     samples: Samples
     states: pd.Categorical | None  # each cell's level of balance_by
-    main_variable: str
     n_genes: int
 
     @classmethod
     def of(cls, obs: Columns, settings: Settings, n_genes: int) -> Planning:
         planner: Planner
         if settings.formula is None:
-            main_variable = str(settings.groupby)
+            groupby = str(settings.groupby)
             planner, labels = GroupPlanner.of(
-                obs[main_variable],
+                obs[groupby],
                 settings.groups,
                 settings.reference,
                 settings.versus_rest,
                 settings.covariates,
                 settings.min_cells,
             )
-            defining, grouping = {main_variable: labels}, [main_variable]
+            defining, grouping = {groupby: labels}, [groupby]
             settings = replace(
                 settings,
                 groups=tuple(planner.groups),
@@ -77,14 +76,13 @@ class Planning:
             )
             _refuse_second_roles(planner.variables, settings)
             defining, grouping = {name: obs[name] for name in planner.variables}, planner.tested.variables
-            main_variable = grouping[0]
             settings = replace(settings, term=settings.term and planner.name, reference_levels=planner.reference)
         samples = find_samples(obs, settings.sample_key, settings.split_by, defining, settings.covariates, grouping)
         states = None
         if settings.balance_by is not None:
             states = _states(obs[settings.balance_by])
             samples = samples.without((samples.of_cell >= 0) & (states.codes < 0), f"no {settings.balance_by!r} label")
-        return cls(settings, planner, samples, states, main_variable, n_genes)
+        return cls(settings, planner, samples, states, n_genes)
 
     def design(self) -> tuple[Design, Balance | None]:
         """Plan and check every comparison. With balance_by, also weight the cells."""

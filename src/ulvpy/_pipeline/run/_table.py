@@ -12,7 +12,6 @@ import pandas as pd
 from ..._compare import Status
 from ..._models import adjust, fit_levels
 from ..._store import ComparisonLevels, Table
-from .._sample_table import comparison_samples
 from .._study import Compared, Study, Tested
 from ..diagnostics import notes_on_comparison
 from . import _columns
@@ -88,8 +87,5 @@ def _stored_levels(study: Study, tested: Tested) -> ComparisonLevels:
     """The later questions start from the default's fit, whatever the method. Weights are never those of shifts."""
     levels, model, scale, plain = tested.levels, tested.comparison.model, study.scale(tested.comparison), study.scale()
     fits = {name: tested.fits.get(name) or fit_levels(levels, model, name, study.threads) for name in {scale, plain}}
-    genes, samples = (
-        np.flatnonzero(tested.status == Status.tested),
-        comparison_samples(study, tested.split, tested.comparison),
-    )
-    return ComparisonLevels(levels, fits[plain].weights(), model, genes, *samples, scale, fits[scale].parameters())
+    genes, sample_of = np.flatnonzero(tested.status == Status.tested), tested.split.sample_of(tested.comparison)
+    return ComparisonLevels(levels, fits[plain].weights(), model, genes, sample_of, scale, fits[scale].parameters())
