@@ -52,6 +52,8 @@ def source_of(folder: Path, name: str) -> Source:
     if name == "CyTOF":
         adata = anndata.read_h5ad(folder / "cytof_bcrxl.h5ad")
         return Source(name, usable(adata[adata.obs["condition"] == "Ref"], "patient_id"))
+    if name == "OneK1K":
+        return Source(name, usable(anndata.read_h5ad(folder / "onek1k_bcells.h5ad"), "indiv"))
     if name == "Microglia":
         adata = anndata.read_h5ad(folder / "autism_pfc.h5ad")
         return Source(name, usable(adata[adata.obs["cluster"] == name], "individual"))

@@ -69,16 +69,15 @@ class Regression:
     """A design matrix and its random terms, with the products of columns that every gene needs."""
 
     def __init__(self, x: np.ndarray, random: Sequence[RandomTerm]) -> None:
-        first, *later = [term.z for term in random] or [sparse.csr_array((len(x), 0))]
+        first, *later = [term.z for term in random] or [np.empty((len(x), 0))]
         self._x, self._z, self._fixed = np.hstack([x, *(z.toarray() for z in later)]), first, slice(x.shape[1])
         term_of_column = np.repeat([-1, *range(1, len(random))], [x.shape[1], *(z.shape[1] for z in later)])
         # Which columns, and which effects, belong to each term.
         self._columns_of = (np.arange(len(random))[:, None] == term_of_column) * 1.0
         self._effects_of = (np.arange(len(random))[:, None] == np.zeros(first.shape[1])) * 1.0
         self._products = np.einsum("sa,sb->abs", self._x, self._x).reshape(-1, len(x))
-        self._zt = first.T.tocsr()
-        self._z2t = self._zt.power(2)
-        self._xzt = sparse.vstack([self._zt * column for column in self._x.T], format="csr")
+        self._zt, self._z2t = first.T, first.T**2
+        self._xzt = sparse.vstack([self._zt * column for column in self._x.T], format="csr") if random else self._zt
 
     def fit(self, likelihood: Likelihood, components: np.ndarray, offset: np.ndarray | float = 0.0) -> Estimate:
         """Take Newton's steps from a weighted least-squares fit, until the linear predictor stops moving."""
