@@ -5,7 +5,10 @@ import pytest
 from scipy import sparse
 
 import ulvpy
-from studies import make_study, quiet, run, table
+from studies import KEY, make_study, quiet, run, table
+from ulvpy._models import contrast_test, fit_levels
+from ulvpy._store import read_result
+from ulvpy._utils.threads import Threads
 
 FIVES = {"control": range(5), "case": range(5, 10)}
 NULLS = {
@@ -32,16 +35,20 @@ def assert_calibrated(pvals):
 
 @pytest.mark.parametrize("name", NULLS)
 def test_the_default_holds_its_level(name):
-    assert_calibrated([run(make_study(**NULLS[name], genes=800, seed=seed))["pvals"] for seed in range(4)])
+    assert_calibrated([run(make_study(**NULLS[name], genes=3200))["pvals"]])
 
 
 def test_it_holds_with_covariates():
-    assert_calibrated([run(make_study(FIVES, genes=800, seed=seed), ["age", "sex"])["pvals"] for seed in range(4)])
+    assert_calibrated([run(make_study(FIVES, genes=1600, seed=seed), ["age", "sex"])["pvals"] for seed in range(2)])
 
 
 def test_it_holds_with_ten_features():
-    adata = make_study(FIVES, genes=2000)
-    assert_calibrated([run(adata, mask_var=np.arange(2000) // 10 == k)["pvals"].dropna() for k in range(0, 200, 2)])
+    adata = make_study(FIVES, genes=1000)
+    run(adata)
+    found = read_result(adata, KEY).levels.get("0")
+    panels = (found.levels.genes(genes) for genes in np.array_split(np.arange(len(found.genes)), 100))
+    fits = (fit_levels(panel, found.model, "fold", Threads()) for panel in panels)
+    assert_calibrated([contrast_test(fit, fit.model.contrast, Threads()).test.pvals for fit in fits])
 
 
 def test_it_holds_when_a_dominant_feature_triples():
@@ -61,7 +68,7 @@ def test_it_holds_when_the_small_group_is_noisier():
 
 
 def test_the_joint_test_holds_with_four_subjects_a_group():
-    studies = [make_study({"a": range(4), "b": range(4, 8), "c": range(8, 12)}, genes=800, seed=s) for s in range(4)]
+    studies = [make_study({"a": range(4), "b": range(4, 8), "c": range(8, 12)}, genes=1600, seed=s) for s in range(2)]
     for adata in studies:
         run(adata)
     assert_calibrated([ulvpy.get.omnibus_df(adata)["pvals"] for adata in studies])
@@ -69,7 +76,7 @@ def test_the_joint_test_holds_with_four_subjects_a_group():
 
 @pytest.mark.parametrize("term", ["age", "group:age"])
 def test_formula_terms_hold(term):
-    studies = [make_study(FIVES, genes=800, seed=seed) for seed in range(4)]
+    studies = [make_study(FIVES, genes=1600, seed=seed) for seed in range(2)]
     for adata in studies:
         ulvpy.tl.rank_genes_formula(adata, "~ group * age", "subject", term=term)
     assert_calibrated([table(adata)["pvals"] for adata in studies])

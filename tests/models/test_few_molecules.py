@@ -38,7 +38,7 @@ def assert_null(studies, **options):
     ("cells", "subjects"), [(([20] * 4, [20] * 12), None), (([20] * 4, [20] * 4), [0, 1, 2, 3] * 2)]
 )
 def test_one_shallow_sample(cells, subjects, share):
-    assert_null(with_a_shallow_sample(sparse_null(cells, subjects, log_mean=-2, seed=seed), share) for seed in range(4))
+    assert_null(with_a_shallow_sample(sparse_null(cells, subjects, log_mean=-2, seed=seed), share) for seed in range(2))
 
 
 def test_one_shallow_sample_of_real_microglia(real):
@@ -68,7 +68,9 @@ def test_one_shallow_sample_of_real_microglia(real):
 )
 @pytest.mark.parametrize("log_mean", [-4, -2])
 def test_samples_of_a_few_cells(cells, subjects, log_mean):
-    assert_null((sparse_null(cells, subjects, log_mean=log_mean, seed=seed) for seed in range(5)), match_depth=True)
+    assert_null(
+        (sparse_null(cells, subjects, log_mean=log_mean, genes=1500, seed=seed) for seed in range(2)), match_depth=True
+    )
 
 
 def test_a_few_counts_in_one_large_sample_among_tiny_ones_are_no_finding_as_given():

@@ -17,6 +17,8 @@ from ulvpy._models.default import LinearScale, Trend, _fit, _regression, fit_giv
 from ulvpy._models.default._regression import Regression
 from ulvpy._models.default._scales import Normal
 from ulvpy._models.default._variances import Variances
+from ulvpy._models.paper import _mixed
+from ulvpy._models.paper._likelihood import maximise
 from ulvpy._store import read_result
 from ulvpy._utils.threads import Threads
 
@@ -103,6 +105,19 @@ def test_each_contrast_of_a_nested_design_is_tested_on_its_own_stratum(column, u
 
 def stored_levels(adata, name="0"):
     return read_result(adata, KEY).levels.get(name)
+
+
+def test_a_mixed_model_that_does_not_converge_says_so(adata, monkeypatch):
+    def maximise_all_but_the_first(y, *others):
+        found = maximise(y, *others)
+        return found._replace(converged=found.converged & (np.arange(len(y)) + adata.n_vars > len(y)))
+
+    expected = run(adata, method="reml")["pvals"]
+    monkeypatch.setattr(_mixed, "maximise", maximise_all_but_the_first)
+    with pytest.warns(ulvpy.ULVWarning, match="have no fit that converges"):
+        rows = run(adata, method="reml")
+    assert rows["status"].iloc[0] == "not_converged"
+    np.testing.assert_allclose(rows["pvals"][1:], expected[1:])
 
 
 @pytest.mark.parametrize("design", ["adjusted", "partly paired"])
