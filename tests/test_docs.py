@@ -29,7 +29,7 @@ def python_blocks(page):
     return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/preprocessing.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/preprocessing.md", "docs/recognition.md"])
 def test_the_examples_store_a_result(page):
     names = {}
     for block in python_blocks(page):
