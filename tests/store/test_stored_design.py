@@ -174,6 +174,11 @@ class TestTheLabelsOfRelease02:
         with pytest.raises(ValueError, match="labels that do not tell which samples"):
             get.pairwise_pi(old, "g0", key="ambiguous")
 
+    def test_a_comma_is_read_without_obs(self, old):
+        expected = read_result(old, "slope").design.variables
+        del old.obs["age"], old.obs["stage"]
+        pd.testing.assert_frame_equal(read_result(old, "slope").design.variables, expected)
+
     def test_a_kept_table_of_checks_says_which_were_made(self, old):
         checks = read_result(old, "others").extras["check_samples"]
         assert checks["checked"].tolist() == checks["resemblance"].notna().tolist()

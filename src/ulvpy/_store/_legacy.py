@@ -6,12 +6,13 @@ Those formats kept the design only in labels and descriptions. This is the one p
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from natsort import natsorted
+from natsort import realsorted
 
 from .._design import REST, Hypothesis, as_labels, is_numeric, text, with_first
 from ._entries import require_entries
@@ -67,7 +68,7 @@ def _from_format_2(stored: dict[str, Any], obs: pd.DataFrame) -> None:
     if "formula" not in params:  # If a level had that name, it was the reference.
         params["versus_rest"] = params["reference"] == REST and REST not in set(samples["group"])
     settings = Settings.from_stored(params)
-    variables = _variables(samples, list(params["variables"]), settings, obs)
+    variables = _variables(stored, settings, obs)
     hypotheses = [_hypothesis(test, str(params["groupby"]), settings, variables) for test in tests.to_dict("records")]
     no_joint_test = " ".join(note for note in stored["notes"] if note.startswith("There is no joint test"))
     stored["design"] = StoredDesign(variables, dict.fromkeys(variables, "defining"), hypotheses, no_joint_test).stored()
@@ -82,54 +83,39 @@ def _from_format_2(stored: dict[str, Any], obs: pd.DataFrame) -> None:
         stored["check_samples"] = checks.assign(checked=checks["resemblance"].notna())
 
 
-def _variables(samples: pd.DataFrame, names: list[str], settings: Settings, obs: pd.DataFrame) -> pd.DataFrame:
+def _variables(stored: Mapping[str, Any], settings: Settings, obs: pd.DataFrame) -> pd.DataFrame:
     """Recover each sample's variables from its label, which joins their values by commas."""
-    in_obs = {name: obs[name] for name in names if list(obs).count(name) == 1}
-    known = {name: list(as_labels(column).categories) for name, column in in_obs.items() if not is_numeric(column)}
-    values = {label: _values_in(label, [known.get(name) for name in names]) for label in samples["group"].unique()}
+    samples, names = stored["samples"], list(stored["params"]["variables"])
+    in_obs = [name for name in names if list(obs).count(name) == 1 and not is_numeric(obs[name])]
+    categories = {name: list(as_labels(obs[name]).categories) for name in in_obs}
+    in_levels = np.asarray(in_memory(stored["levels"]["variables"])).T if "levels" in stored else [()] * len(names)
+    known = [{*categories.get(name, ()), *values} for name, values in zip(names, in_levels, strict=True)]
+    values = {label: _values_in(label, known) for label in samples["group"].unique()}
     table = pd.DataFrame([values[label] for label in samples["group"]], columns=names, dtype=object)
     references = settings.reference_levels or {names[0]: settings.reference}
     columns: dict[str, Any] = {}
     for name in names:
         labels = table[name].where(samples["used"] | (table[name] != "nan"))
-        are_numbers = all(map(_is_number, labels[samples["used"]].dropna()))
+        is_number = pd.to_numeric(labels, errors="coerce").notna()
         declaration = rf"\b(C|factor|character)\s*\(\s*`?{re.escape(name)}`?\s*[,)]"
-        if settings.formula and are_numbers and name not in known and not re.search(declaration, settings.formula):
-            columns[name] = [float(label) if _is_number(label) else np.nan for label in labels]
+        is_category = settings.formula is None or name in categories or re.search(declaration, settings.formula)
+        if not is_category and (is_number | labels.isna())[samples["used"]].all():
+            columns[name] = labels.where(is_number).astype(float)
         else:
-            present = labels.dropna().unique()
-            others = sorted(present, key=float) if all(map(_is_number, present)) else natsorted(present)
-            order = pd.Index(dict.fromkeys([*known.get(name, ()), *others]), object)
-            categories = pd.Categorical(labels, order).remove_unused_categories()
-            columns[name] = with_first(categories, references.get(name))
+            order = pd.Index(dict.fromkeys([*categories.get(name, ()), *realsorted(labels.dropna())]), object)
+            columns[name] = with_first(pd.Categorical(labels, order).remove_unused_categories(), references.get(name))
     return pd.DataFrame(columns)
 
 
-def _values_in(label: str, levels: Sequence[Collection[str] | None]) -> list[str | None]:
-    """Cut a label into a value for each variable. If values hold commas, only one way may fit the known levels."""
-
-    def ways(parts: list[str], remaining: Sequence[Collection[str]]) -> Iterator[list[str | None]]:
-        if not parts and not remaining:
-            yield []
-        for n_parts in range(1, len(parts) + 1) if remaining else ():
-            value = ", ".join(parts[:n_parts])
-            if value in remaining[0]:
-                yield from ([value, *others] for others in ways(parts[n_parts:], remaining[1:]))
-
-    parts = label.split(", ") if len(levels) > 1 else [label]
-    if len(parts) == len(levels):
-        return list(parts)
-    # A number holds no comma, and neither is one assumed in a column that has gone.
-    fitting = list(ways(parts, [parts if known is None else known for known in levels]))
-    return fitting[0] if len(fitting) == 1 else [None] * len(levels)
-
-
-def _is_number(label: Any) -> bool:
-    try:
-        float(label)
-    except (TypeError, ValueError):
-        return False
-    return True
+def _values_in(label: str, known: Sequence[set[str]]) -> Sequence[str | None]:
+    """Cut a label into a value for each variable. If values hold commas, only one way may fit those that are known."""
+    parts = label.split(", ") if len(known) > 1 else [label]
+    if len(parts) == len(known):
+        return parts
+    numbers = {part for part in parts if re.fullmatch(r"[-+.\de]+", part)}
+    candidates = [[value for value in values | numbers if value in label] for values in known]
+    readings = {values for values in product(*candidates) if ", ".join(values) == label}
+    return readings.pop() if len(readings) == 1 else [None] * len(known)
 
 
 def _named_in(code: str, names: Sequence[str]) -> list[str]:
