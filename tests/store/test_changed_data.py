@@ -256,6 +256,16 @@ def test_levels_that_are_computed_again_follow_the_result_in_any_order(results):
     assert again.obs["age"].equals(levels.obs["age"])
 
 
+def test_another_order_of_categories_does_not_turn_a_term_round():
+    adata, net = study(), {"higher": ["g0", "g2", "g4", "g6", "g8"]}
+    with quiet():
+        tl.rank_genes_formula(adata, "~ group", "subject", term="group")
+    expected = tl.rank_gene_sets(adata, net)
+    adata.obs["group"] = adata.obs["group"].cat.reorder_categories(["case", "control"])
+    del adata.uns[KEY]["levels"]
+    pd.testing.assert_frame_equal(tl.rank_gene_sets(adata, net), expected, rtol=1e-4)
+
+
 def test_the_fold_changes_for_format_1_follow_its_genes():
     adata = anndata.read_h5ad(DATA / "format_1.h5ad")
     tables = [with_model_fold_changes(one, read_result(one, KEY)).table for one in (adata, adata[:, ::-1].copy())]

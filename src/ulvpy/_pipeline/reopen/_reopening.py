@@ -12,12 +12,12 @@ from anndata import AnnData
 from ..._design import Comparison
 from ..._store import Result, Settings
 from ..._utils.checks import check_jobs
-from .._inputs import read_inputs
+from .._inputs import Columns, read_inputs
 from .._study import Study
 from .._values import CannotMatchError
 from ..run import open_study
 from ._changes import AGAIN, values_changed
-from ._unchanged import check_unchanged
+from ._unchanged import check_unchanged, tested_references
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,9 @@ def reopened_study(
 ) -> Iterator[Reopened]:
     """Set the study up again, and make sure that it has the data that were tested."""
     check_jobs(n_jobs)
+    references = tested_references(Columns(adata.obs), result)
     # The stored decision stands, even if a later release would judge the values otherwise.
-    settings = replace(result.settings, match_depth=result.depth_matched)
+    settings = replace(result.settings, match_depth=result.depth_matched, reference_levels=references)
     with ExitStack() as stack:
         try:
             study = stack.enter_context(_checked_study(adata, result, settings, n_jobs, needs_all_genes))

@@ -8,11 +8,23 @@ import pandas as pd
 from ..._compare import Matched
 from ..._design import as_labels, is_numeric
 from ..._store import Fingerprint, Result
+from .._inputs import Columns
 from .._sample_table import sample_keys
 from .._study import Study
 from ..run import fingerprint_of
 from ._changes import AGAIN, GENES, changed, paired_genes, values_changed
 from ._legacy import check_against_models, check_against_table
+
+
+def tested_references(obs: Columns, result: Result) -> dict[str, str]:
+    """The reference levels of a formula, with each baseline that another order of categories would now move."""
+    references = dict(result.settings.reference_levels or {})
+    for name in result.design.defining if result.settings.formula is not None else ():
+        if name in obs and not result.design.is_quantity(name):
+            levels, now = result.design.levels(name), as_labels(obs[name]).categories
+            if list(now[now.isin(levels)][:1]) not in ([], levels[:1]):
+                references.setdefault(name, levels[0])
+    return references
 
 
 def check_unchanged(study: Study, result: Result, *, needs_all_genes: bool) -> np.ndarray:
