@@ -15,7 +15,7 @@ import ulvpy
 from saving import reloaded
 from studies import KEY, make_study, quiet, run
 from ulvpy import get, pl, tl
-from ulvpy._pipeline import with_model_fold_changes
+from ulvpy._pipeline import table_again
 from ulvpy._store import read_result, write_result
 
 DATA = Path(__file__).parents[1] / "data"
@@ -268,7 +268,7 @@ def test_another_order_of_categories_does_not_turn_a_term_round():
 
 def test_the_fold_changes_for_format_1_follow_its_genes():
     adata = anndata.read_h5ad(DATA / "format_1.h5ad")
-    tables = [with_model_fold_changes(one, read_result(one, KEY)).table for one in (adata, adata[:, ::-1].copy())]
+    tables = [table_again(one, read_result(one, KEY)) for one in (adata, adata[:, ::-1].copy())]
     np.testing.assert_allclose(*(table.column("logfoldchanges") for table in tables), rtol=1e-6)
 
 

@@ -16,7 +16,7 @@ from .reopen import (
     sample_metadata,
     summarise,
     summary_lines,
-    with_model_fold_changes,
+    table_again,
 )
 from .run import analyse, check_settings, measure, open_study, stage_one, stage_two
 
@@ -44,6 +44,6 @@ __all__ = [
     "stage_two",
     "summarise",
     "summary_lines",
+    "table_again",
     "weaknesses",
-    "with_model_fold_changes",
 ]

@@ -77,11 +77,6 @@ class Result:
     extras: dict[str, pd.DataFrame] = field(default_factory=dict)  # the tables of later tools, by name
 
     @property
-    def has_model_fold_changes(self) -> bool:
-        """False for results of release 0.1.0, whose fold changes were ratios of means."""
-        return "mean_expression" in self.table.columns
-
-    @property
     def main_variable(self) -> str:
         """The column of obs that is tested, or the first if several are."""
         return self.design.hypotheses[0].tested[0]

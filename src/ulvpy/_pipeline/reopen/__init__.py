@@ -4,7 +4,7 @@ from ._gene_names import GeneNames
 from ._metadata import sample_metadata
 from ._pairs import cells_by_sample, pair_tables, sample_covariate
 from ._reopening import comparison_at, reopened_study
-from ._rerun import joint_table, levels_at, with_model_fold_changes
+from ._rerun import joint_table, levels_at, table_again
 from ._sample_checks import check_table
 from ._summary import summarise, summary_lines
 
@@ -21,5 +21,5 @@ __all__ = [
     "sample_metadata",
     "summarise",
     "summary_lines",
-    "with_model_fold_changes",
+    "table_again",
 ]

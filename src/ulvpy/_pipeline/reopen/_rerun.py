@@ -64,14 +64,11 @@ def joint_table(adata: AnnData, result: Result, splits: Sequence[str]) -> Table 
         return _table(study, result, chosen, TEST_COLUMNS) if chosen else None
 
 
-def with_model_fold_changes(adata: AnnData, result: Result) -> Result:
-    """The result itself, or one of release 0.1.0 with the table of today's test of the same data. Nothing is stored."""
-    if result.has_model_fold_changes:
-        return result
-    inform("This result is from ulvpy 0.1.0, which had no model of fold changes. They are computed again from X.")
+def table_again(adata: AnnData, result: Result) -> Table:
+    """The table that today's test gives for the same data. Nothing is stored."""
     with reopened_study(adata, result) as study:
         chosen = [comparison_at(study, result, position) for position in range(len(result.table.tests))]
-        return replace(result, table=_table(study, result, chosen, LEADING_COLUMNS))
+        return _table(study, result, chosen, LEADING_COLUMNS)
 
 
 def _against_zero(study: Reopened, chosen: Chosen, *, keep_levels: bool) -> list[Tabulated]:

@@ -7,10 +7,10 @@ from numbers import Real
 
 import numpy as np
 
-from ..._pipeline import with_model_fold_changes
+from ..._pipeline import table_again
 from ..._store import Result
 from ..._utils.checks import check_cutoff
-from ..._utils.messages import listing, warn
+from ..._utils.messages import inform, listing, warn
 from ._selection import NOTHING_TESTED, Selection
 
 FOLD_COLUMNS = ("logfoldchanges", "lfc_shrunk")
@@ -86,11 +86,12 @@ def with_default_column(chosen: Selection) -> tuple[Selection, str]:
 def refitted(chosen: Selection) -> Selection:
     """Give a result of release 0.1.0 the model's fold changes. Its p-values stay those that the user has seen."""
     result = chosen.result
-    if result.has_model_fold_changes:
+    if "mean_expression" in result.table.columns:  # That release had only ratios of means.
         return chosen
-    again = with_model_fold_changes(chosen.adata, result)
+    inform("This result is from ulvpy 0.1.0, which had no model of fold changes. They are computed again from X.")
+    again = table_again(chosen.adata, result)
     kept = [name for name in result.table.columns if name not in _MODEL_COLUMNS]
-    columns = [result.table.column(name) for name in kept] + [again.table.column(name) for name in _MODEL_COLUMNS]
+    columns = [result.table.column(name) for name in kept] + [again.column(name) for name in _MODEL_COLUMNS]
     table = replace(result.table, columns=[*kept, *_MODEL_COLUMNS], values=np.stack(columns, axis=1))
     return replace(chosen, result=replace(result, table=table), is_refitted=True)
 
