@@ -63,41 +63,38 @@ def pi(first, second):
     return first @ (np.cumsum(second) - second / 2)
 
 
-def without_bursts(h):
+def capped(h):
     """Equation 6."""
-    mixture = h.mean(axis=0)
-    detected = mixture[1:].sum()
-    for fence in range(1, 60):
-        tail, gap = mixture[fence + 1 :].sum(), mixture[fence + 1 : 2 * fence + 4].sum()
-        if 1e-6 * detected < tail <= min(0.7 * detected, 0.03) and gap < tail / 2:
-            bursts = h[:, fence + 1 :].sum(axis=1)
-            if bursts.max() > 0.15:
-                break
-            usual = mixture * (BINS >= 1) * (fence >= BINS)
-            return h * (fence >= BINS) + np.outer(bursts, usual / usual.sum())
-    return h
+    found = []
+    for sample in h:
+        at_least = np.cumsum((0.1 * sample + 0.9 * h.mean(axis=0))[::-1])[::-1]
+        top_tenth = -np.diff(np.minimum(at_least, 0.1), append=0) / 0.1
+        cap = max(3 * np.expm1(top_tenth @ np.log1p(BINS)), 1)
+        found.append(sample @ np.maximum(1 - np.abs(np.minimum(BINS, cap)[:, None] - BINS), 0))
+    return np.array(found)
 
 
 def fold_levels(h, steps):
     """Equations 7 and 8 for one gene: its levels, and its overdispersion. `steps[j]` thins by STEP**j."""
-    h = without_bursts(h)
-    detected = np.cumsum(h.mean(axis=0)[1:])
-    capped = np.minimum(BINS, 2 * (1 + np.argmax(detected >= 0.98 * detected[-1])) + 1)
-    means = h @ capped
+    h = capped(h)
+    relative = h @ BINS / np.mean(h @ BINS)
     members = []
-    for sample, mean in zip(h, means, strict=True):
-        if mean >= means.mean():
-            whole, part = divmod(4 * np.log2(mean / means.mean()), 1)
-            members.append(sample @ ((1 - part) * steps[int(whole)] + part * steps[int(whole) + 1]))
-    reference = np.mean(members, axis=0)
-    mean = reference @ capped
+    for sample, excess in zip(h, np.maximum(relative, 1), strict=True):
+        whole, part = divmod(4 * np.log2(excess), 1)
+        members.append(sample @ ((1 - part) * steps[int(whole)] + part * steps[int(whole) + 1]))
+    reference = np.average(members, axis=0, weights=np.minimum(relative, 1) ** 2)
+    mean = reference @ BINS
+
+    def lead(first, second):
+        return pi(first, second) - 0.5 + 0.01 * (first - second) @ BINS / mean
+
     rates, thinned, levels = STEP ** np.arange(len(steps)), reference @ steps, []
     for sample in h:
-        if pi(sample, reference) >= 0.5:
-            levels.append(1 / np.interp(-0.5, [-pi(lower, reference) for lower in sample @ steps], rates))
+        if lead(sample, reference) >= 0:
+            levels.append(1 / np.interp(0, [-lead(lower, reference) for lower in sample @ steps], rates))
         else:
-            levels.append(np.interp(0.5, [pi(sample, lower) for lower in thinned], rates) * (sample[0] < 1 - 1e-12))
-    return mean * np.array(levels), max(reference @ (capped * (capped - 1)) / mean**2 - 1, 0)
+            levels.append(np.interp(0, [lead(sample, lower) for lower in thinned], rates) * (sample[0] < 1 - 1e-12))
+    return mean * np.array(levels), max(reference @ (BINS * (BINS - 1)) / mean**2 - 1, 0)
 
 
 def levels_of(counts):

@@ -1,6 +1,6 @@
 """Fold levels: the factor by which a sample, or the reference, must be thinned for their PI to be 0.5.
 
-These are equations 6 to 8 of docs/method.md. Thinning by many rates is one step of 2^(-1/4), repeated.
+These are equations 7 and 8 of docs/method.md. Thinning by many rates is one step of 2^(-1/4), repeated.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from .._counts import EDGES
 from .._utils.kernels import vector_helper, vector_kernel
@@ -19,17 +19,14 @@ BIN_COUNTS = (EDGES[:-1] + EDGES[1:] - 1) / 2  # the count that stands for each 
 STEP = 2**-0.25  # It moves a large count down by exactly eight bins, so repeating it adds no drift.
 MOST_STEPS = 48  # Beyond 4,096-fold, PI is taken as linear in the rate.
 _BAND = 64  # One step moves a count down by fewer bins than this.
-_TAIL = 0.02  # of the non-zero counts. Twice their lower end is the cap in moments, which no few cells may move.
-# Bursts are at most these shares. More cells than that are a real response, however far they lie from the others.
-_OF_DETECTED, _OF_ALL_CELLS, _OF_ANY_SAMPLE = 0.7, 0.03, 0.15
-_GAP_ENDS = np.searchsorted(BIN_COUNTS[1:], 2 * BIN_COUNTS[1:] + 3, side="right")
+MEAN_WEIGHT = 0.01  # beside PI, so that the mean decides a level where thinning hardly changes the ranks
 
 
 def fold_levels(shares: np.ndarray, bounds: np.ndarray) -> FoldLevels:
-    """Each sample's level in counts per cell at the common depth, from bins × samples histograms."""
+    """Each sample's level in counts per cell at the common depth, from histograms that have been capped."""
     n_genes = len(bounds) - 1
     levels, overdispersion = np.zeros((n_genes, shares.shape[1])), np.zeros(n_genes)
-    _fold_levels(without_bursts(shares, bounds), bounds, step_matrix(bounds), levels, overdispersion)
+    _fold_levels(shares, bounds, step_matrix(bounds), MEAN_WEIGHT, levels, overdispersion)
     return FoldLevels(np.ascontiguousarray(levels.T), np.ones(n_genes), overdispersion)
 
 
@@ -44,35 +41,6 @@ def bias_of_few_cells(folds: FoldLevels, weights: CellWeights) -> np.ndarray:
     abundant_limit = np.outer(weights.squared / weights.cells**2, folds.overdispersion / 2)
     mean = folds.fold.mean(axis=0)
     return (sparse_limit + mean * abundant_limit) / (1 + mean)
-
-
-def without_bursts(shares: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """Give the cells beyond a gap in a gene's counts the distribution of its other non-zero counts (equation 6).
-
-    A burst survives any thinning. Left as it is, it would weigh the more, the further its sample is thinned.
-    """
-    first, n_bins = np.repeat(bounds[:-1], np.diff(bounds)), np.repeat(np.diff(bounds), np.diff(bounds))
-    position = np.arange(len(shares)) - first
-    mixture = shares.mean(axis=1)
-    below = np.concatenate([[0], np.cumsum(mixture)])
-    detected, tail = below[first + n_bins] - below[first], below[first + n_bins] - below[first + position + 1]
-    gap_end = np.minimum(_GAP_ENDS[position], n_bins)
-    in_gap = below[first + gap_end] - below[first + position + 1]
-    is_fence = (
-        (tail > 1e-6 * detected) & (tail <= np.minimum(_OF_DETECTED * detected, _OF_ALL_CELLS)) & (in_gap < tail / 2)
-    )
-    fences = np.minimum.reduceat(np.where(is_fence, position + 1, n_bins), bounds[:-1])
-    if np.array_equal(fences, np.diff(bounds)):
-        return shares
-    gene = np.repeat(np.arange(len(fences)), np.diff(bounds))
-    is_burst = position >= fences[gene]
-    bursts = sparse.csr_array((is_burst * 1.0, np.arange(len(gene)), bounds)) @ shares
-    are_few = bursts.max(axis=1) <= _OF_ANY_SAMPLE
-    is_burst &= are_few[gene]
-    bursts *= are_few[:, None]
-    usual = np.where(is_burst, 0, mixture)
-    usual /= np.maximum(np.add.reduceat(usual, bounds[:-1]), 1e-300)[gene]
-    return np.where(is_burst[:, None], 0, shares + usual[:, None] * bursts[gene])
 
 
 def step_matrix(bounds: np.ndarray) -> np.ndarray:
@@ -94,6 +62,7 @@ def _fold_levels(
     shares: np.ndarray,  # bins × samples
     bounds: np.ndarray,  # genes + 1
     step: np.ndarray,
+    mean_weight: float,
     levels: np.ndarray,  # written: genes × samples
     overdispersion: np.ndarray,  # written: genes
 ) -> None:
@@ -103,41 +72,17 @@ def _fold_levels(
     for gene in range(len(bounds) - 1):
         histograms = shares[bounds[gene] : bounds[gene + 1]]
         n_bins = len(histograms) + 1
-        cap = _capped_means(histograms, means, scores)
+        mean_scores(histograms, BIN_COUNTS, means)
         target = 0.0
         for sample in range(n_samples):
             target += means[sample] / n_samples
         if target > 0:
             aligned_reference(histograms, means, target, step, by_steps, reference[:n_bins])
-            mean, overdispersion[gene] = _capped_moments(reference[:n_bins], cap)
-            _find_ratios(histograms, means, step, reference[:n_bins], scores[:n_bins], pi, last_pi, levels[gene])
+            mean, overdispersion[gene] = _moments(reference[:n_bins])
+            slope = mean_weight / mean
+            _find_ratios(histograms, means, step, slope, reference[:n_bins], scores[:n_bins], pi, last_pi, levels[gene])
             for sample in range(n_samples):
                 levels[gene, sample] *= mean
-
-
-@vector_helper
-def _capped_means(histograms: np.ndarray, means: np.ndarray, scratch: np.ndarray) -> float:
-    """Write each sample's mean with counts capped, so that no burst moves it, and return the cap (equation 6)."""
-    n_bins, n_samples = histograms.shape
-    detected = 0.0
-    for k in range(n_bins):
-        mass = 0.0
-        for sample in range(n_samples):
-            mass += histograms[k, sample]
-        scratch[k] = mass
-        detected += mass
-    top, above = n_bins - 1, 0.0
-    while top > 0 and above + scratch[top] <= _TAIL * detected * (1 + 1e-9):
-        above += scratch[top]
-        top -= 1
-    cap = 2 * BIN_COUNTS[top + 1] + 1
-    for sample in range(n_samples):
-        means[sample] = 0.0
-    for k in range(n_bins):
-        count = min(BIN_COUNTS[k + 1], cap)
-        for sample in range(n_samples):
-            means[sample] += count * histograms[k, sample]
-    return cap
 
 
 @vector_helper
@@ -149,45 +94,44 @@ def aligned_reference(
     by_steps: np.ndarray,
     reference: np.ndarray,
 ) -> None:
-    """Write the mixture of the samples at or above the target, each thinned to it (equation 7).
+    """Write the mixture of the samples, after those above the target have been thinned to it (equation 7).
 
-    A plain mixture has two peaks where the groups differ, and levels against it are not additive.
+    A plain mixture has two peaks where the groups differ, and levels against it are not additive. A sample below the
+    target cannot be raised to it, so its weight fades with the distance.
     """
     n_bins, n_samples = histograms.shape
     # Samples are sorted by the steps that they need, and Horner's rule then takes each step once for all of them.
-    n_rows, n_members = 0, 0
+    n_rows, total_weight = 0, 0.0
     for sample in range(n_samples):
-        if means[sample] < target * (1 - 1e-9):
-            continue
-        steps = min(max(4 * math.log2(means[sample] / target), 0.0), MOST_STEPS)
+        weight = min(means[sample] / target, 1.0) ** 2
+        steps = min(4 * math.log2(max(means[sample] / target, 1.0)), MOST_STEPS)
         row = int(steps)
         while n_rows < row + 2:
             for k in range(n_bins + 1):
                 by_steps[n_rows, k] = 0.0
             n_rows += 1
         for k in range(n_bins):
-            by_steps[row, k + 1] += (1 - steps + row) * histograms[k, sample]
-            by_steps[row + 1, k + 1] += (steps - row) * histograms[k, sample]
-        n_members += 1
+            by_steps[row, k + 1] += weight * (1 - steps + row) * histograms[k, sample]
+            by_steps[row + 1, k + 1] += weight * (steps - row) * histograms[k, sample]
+        total_weight += weight
     for k in range(n_bins + 1):
         reference[k] = 0.0
     for row in range(n_rows - 1, -1, -1):
         thin_once(reference, step)
         for k in range(1, n_bins + 1):
-            reference[k] += by_steps[row, k] / n_members
+            reference[k] += by_steps[row, k] / total_weight
     reference[0] = 1.0
     for k in range(1, n_bins + 1):
         reference[0] -= reference[k]
 
 
 @vector_helper
-def _capped_moments(reference: np.ndarray, cap: float) -> tuple[float, float]:
-    """The mean and the overdispersion of capped counts. Thinning leaves E[X(X - 1)] / mean² as it is."""
+def _moments(reference: np.ndarray) -> tuple[float, float]:
+    """The mean and the overdispersion. Thinning leaves E[X(X - 1)] / mean² as it is."""
     mean, pairs = 0.0, 0.0
     for k in range(1, len(reference)):
-        count = min(BIN_COUNTS[k], cap)
-        mean += reference[k] * count
-        pairs += reference[k] * count * (count - 1)
+        mean += reference[k] * BIN_COUNTS[k]
+        pairs += reference[k] * BIN_COUNTS[k] * (BIN_COUNTS[k] - 1)
     return mean, max(pairs / mean**2 - 1, 0.0)
 
 
@@ -196,6 +140,7 @@ def _find_ratios(
     histograms: np.ndarray,
     means: np.ndarray,
     step: np.ndarray,
+    slope: float,
     reference: np.ndarray,  # used up
     scores: np.ndarray,
     pi: np.ndarray,
@@ -204,7 +149,7 @@ def _find_ratios(
 ) -> None:
     """Thin the samples above the reference, and then the reference for those below it, until PI crosses 0.5."""
     for sign in (1.0, -1.0):
-        placement_scores(reference, scores)
+        placement_scores(reference, slope, scores)
         mean_scores(histograms, scores, last_pi)
         n_waiting = 0
         for sample in range(len(ratios)):
@@ -224,7 +169,7 @@ def _find_ratios(
                 if sign < 0:
                     reference[0], reference[k] = 1.0, 0.0
             if sign < 0:
-                placement_scores(reference, scores)
+                placement_scores(reference, slope, scores)
             mean_scores(histograms, scores, pi)
             for sample in range(len(ratios)):
                 if ratios[sample] < 0 and (sign * (pi[sample] - 0.5) < 0 or next_rate == 0):
@@ -237,11 +182,11 @@ def _find_ratios(
 
 
 @vector_helper
-def placement_scores(reference: np.ndarray, scores: np.ndarray) -> None:
-    """Write the share of the reference below each bin, with ties counting half."""
-    below = 0.0
+def placement_scores(reference: np.ndarray, slope: float, scores: np.ndarray) -> None:
+    """Write the share of the reference below each bin, with ties counting half, plus `slope` × (count - its mean)."""
+    below = -slope * _moments(reference)[0]
     for k in range(len(reference)):
-        scores[k] = below + reference[k] / 2
+        scores[k] = below + reference[k] / 2 + slope * BIN_COUNTS[k]
         below += reference[k]
 
 

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from .._counts import EDGES
 from .._design import sum_by
+from ._caps import capped
 from ._distributions import CellWeights, FoldLevels, Placements
 from ._fold_levels import BIN_COUNTS, bias_of_few_cells, fold_levels
 from ._sorted import SortedValues
@@ -80,7 +81,7 @@ class Histograms:
 
     def fold_levels(self) -> FoldLevels:
         """Levels whose mean does not depend on a sample's number of cells."""
-        folds = fold_levels(self.shares, self.bounds)
+        folds = fold_levels(capped(self.shares, self.bounds), self.bounds)
         bias = (1 + bias_of_few_cells(folds, self.weights)) * np.exp(self.size_shortfall)[:, None]
         return folds._replace(fold=folds.fold / bias)
 

@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._utils.kernels import kernel, vector_helper, vector_kernel
+from ._caps import caps_of
 from ._fold_levels import (
+    BIN_COUNTS,
     MOST_STEPS,
     STEP,
     aligned_reference,
@@ -18,13 +20,13 @@ from ._fold_levels import (
     step_matrix,
     thin_once,
     thin_scores_once,
-    without_bursts,
 )
 from ._histograms import Histograms, SplitHistograms
 from ._pairs import by_sample
 from ._sample_levels import PER_SAMPLE, PerGene
 from ._sorted import SortedValues
 
+LOWEST_CAP = 5.0  # A sparse gene's usual cap would cut off the counts of two and more, which show its spread.
 _FEWEST_COUNTS = 8  # in the poorest sample. The spread of counts shows only in cells that have two or more.
 _LONGEST_DISTANCE = 3.0  # in the gene's typical standard deviations
 
@@ -51,13 +53,13 @@ def spreads(distributions: SplitHistograms | SortedValues, sample_of: np.ndarray
 def _of_counts(samples: Histograms) -> Spreads:
     cells, squared, kept = samples.weights
     per_cell, per_count = squared / cells**2, kept / cells**2
-    folds = fold_levels(samples.shares, samples.bounds)
+    shares = _without_extremes(samples.shares, samples.bounds)
+    folds = fold_levels(shares, samples.bounds)
     lowest = folds.fold.min(axis=0)
     is_usable = np.min(folds.fold / per_count[:, None], axis=0) >= _FEWEST_COUNTS
     spread = np.zeros((samples.n_genes, len(cells)))
     curvature, score_variance = np.zeros((2, samples.n_genes))
-    levels = np.ascontiguousarray(folds.fold.T)
-    step, shares = step_matrix(samples.bounds), without_bursts(samples.shares, samples.bounds)
+    levels, step = np.ascontiguousarray(folds.fold.T), step_matrix(samples.bounds)
     _aligned_spreads(shares, samples.bounds, levels, lowest * is_usable, step, spread, curvature, score_variance)
 
     # Aligning a sample by its own estimated level takes that estimate's variance out of its overdispersion.
@@ -71,6 +73,13 @@ def _of_counts(samples: Histograms) -> Spreads:
         is_usable=is_usable & (curvature > 0) & (score_variance > 0),
         per_cell=per_cell,
     )
+
+
+def _without_extremes(shares: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """Fade cells out between the cap and twice the cap. Lowered to the cap, they would still look like spread."""
+    gene = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
+    counts = BIN_COUNTS[np.arange(len(shares)) - bounds[gene] + 1, None]
+    return shares * np.clip(2 - counts / np.maximum(caps_of(shares, bounds), LOWEST_CAP)[gene], 0, 1)
 
 
 @vector_kernel
@@ -107,7 +116,7 @@ def _aligned_spreads(
 @vector_helper
 def _spread_scores(reference: np.ndarray, step: np.ndarray, scores: np.ndarray) -> tuple[float, float]:
     """Write (u - ½)² - c·(u - ½) for the placements u, with the c that makes its mean blind to a change of level."""
-    placement_scores(reference, scores)
+    placement_scores(reference, 0.0, scores)
     thinned = reference.copy()
     squares, linear = np.zeros(3), np.zeros(3)  # means after none, one and two steps
     for n_steps in range(3):
