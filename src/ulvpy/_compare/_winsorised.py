@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from .._utils.kernels import kernel
+from .._utils.kernels import helper, kernel
 from ._distributions import FoldLevels
 
-_SHARE = 0.05  # of a sample's non-zero cells are pulled in at each end
+WINSORISED_SHARE = 0.05  # of a sample's non-zero cells are pulled in at each end
 _LEAST_COUNT_SIZE = 0.01  # of the gene's mean, so that a group of zeros has a finite fold change
 
 
@@ -18,7 +18,7 @@ def winsorised_levels(entries: tuple[np.ndarray, ...], cells: np.ndarray, rate: 
     n_genes = len(entries[0]) - 1
     sums = np.zeros((4, n_genes, len(cells)))
     has_negative = np.zeros(n_genes, bool)
-    _winsorised_sums(*entries, cells, rate or 0.0, has_negative, *sums)
+    _winsorised_sums(*entries, cells, WINSORISED_SHARE, rate or 0.0, has_negative, *sums)
     shift, shift_squares, fold, fold_squares = np.ascontiguousarray((sums / cells).transpose(0, 2, 1))
     mean = np.maximum(np.abs(fold).mean(axis=0), 1e-100)
     # Counts have a variance equal to their mean. So the ratio of the two is the size of one count.
@@ -36,6 +36,7 @@ def _winsorised_sums(
     masses: np.ndarray,
     sample_of: np.ndarray,
     cells: np.ndarray,
+    share: float,
     rate: float,
     has_negative: np.ndarray,  # written: genes
     totals: np.ndarray,  # written, as are the next three: genes × samples
@@ -43,7 +44,10 @@ def _winsorised_sums(
     linear_totals: np.ndarray,
     linear_squares: np.ndarray,
 ) -> None:
-    """Sum each sample's values, after the k lowest and k highest have been replaced by the next one inwards."""
+    """Sum each sample's values, after the k lowest and k highest have been replaced by the next k inwards.
+
+    Replacing them all by the next one would make the sum jump as soon as that one is extreme too. k need not be whole.
+    """
     pulled_in, passed = np.empty(len(cells)), np.empty(len(cells))
     for gene in range(len(indptr) - 1):
         first, end = indptr[gene], indptr[gene + 1]
@@ -56,7 +60,7 @@ def _winsorised_sums(
                 pulled_in[sample_of[origins[first]]] -= masses[first]
             first += 1
         for sample in range(len(cells)):
-            pulled_in[sample] = np.floor(_SHARE * pulled_in[sample] + 0.5 + 1e-9)
+            pulled_in[sample] *= share
 
         value, linear = np.nan, 0.0
         for entry in range(np.uint64(indptr[gene]), np.uint64(end)):
@@ -68,11 +72,16 @@ def _winsorised_sums(
                 linear = math.expm1(min(value * rate, 50.0)) if rate else value
                 has_negative[gene] |= value < 0
             start, stop = passed[sample], passed[sample] + masses[entry]
-            low, high = pulled_in[sample], cells[sample] - pulled_in[sample]
-            mass = max(min(stop, high) - max(start, low), 0.0)
-            mass += low * ((start <= low + 1e-9 < stop) + (start < high - 1e-9 <= stop))
+            k, n = pulled_in[sample], cells[sample]
+            mass = _overlap(start, stop, k, n - k)
+            mass += _overlap(start, stop, k, 2 * k) + _overlap(start, stop, n - 2 * k, n - k)
             passed[sample] = stop
             totals[gene, sample] += mass * value
             squares[gene, sample] += mass * value * value
             linear_totals[gene, sample] += mass * linear
             linear_squares[gene, sample] += mass * linear * linear
+
+
+@helper
+def _overlap(start: float, stop: float, low: float, high: float) -> float:
+    return max(min(stop, high) - max(start, low), 0.0)
