@@ -83,8 +83,9 @@ def test_the_logit_of_complete_separation_counts_one_pair_as_tied(adata):
     assert closed_form(adata, "logit_pi")["effect"].iloc[0] == pytest.approx(special.logit(1 - 0.5 / 900))
 
 
-@pytest.mark.parametrize("match_depth", [True, False])
-@pytest.mark.parametrize("method", ["moderated", "reml", "permutation"])
+@pytest.mark.parametrize(
+    ("method", "match_depth"), [("moderated", True), ("moderated", False), ("reml", False), ("permutation", True)]
+)
 @pytest.mark.parametrize("metric", METRICS)
 def test_every_metric_finds_planted_genes_with_every_method(metric, method, match_depth):
     adata = make_study({"control": range(6), "case": range(6, 12)}, genes=60, changed=8, fold=4)

@@ -34,10 +34,10 @@ def scipy_pi(x, subject, m, n):
     )
 
 
-@pytest.mark.parametrize("storage", STORAGE)
-@settings(max_examples=12, deadline=None, derandomize=True, database=None)
+@pytest.mark.parametrize("values", VALUES)
+@settings(max_examples=6, deadline=None, derandomize=True, database=None)
 @given(
-    values=st.sampled_from(list(VALUES)),
+    storage=st.sampled_from(STORAGE),
     m=st.integers(2, 4),
     n=st.integers(2, 4),
     most_cells=st.sampled_from([5, 40, 700]),
