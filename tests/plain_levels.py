@@ -85,15 +85,14 @@ def fold_levels(h, steps):
     reference = np.average(members, axis=0, weights=np.minimum(relative, 1) ** 2)
     mean = reference @ BINS
 
-    def lead(first, second):
-        return pi(first, second) - 0.5 + 0.01 * (first - second) @ BINS / mean
-
     rates, thinned, levels = STEP ** np.arange(len(steps)), reference @ steps, []
     for sample in h:
-        if lead(sample, reference) >= 0:
-            levels.append(1 / np.interp(0, [-lead(lower, reference) for lower in sample @ steps], rates))
+        above = [pi(lower, reference) - 0.5 for lower in sample @ steps] + 0.005 * (sample @ BINS / mean - 1 / rates)
+        below = [pi(sample, lower) - 0.5 for lower in thinned] + 0.005 * (sample @ BINS / mean - rates)
+        if above[0] >= 0:
+            levels.append(1 / np.interp(0, -above, rates))
         else:
-            levels.append(np.interp(0, [lead(sample, lower) for lower in thinned], rates) * (sample[0] < 1 - 1e-12))
+            levels.append(np.interp(0, below, rates) * (sample[0] < 1 - 1e-12))
     return mean * np.array(levels), max(reference @ (BINS * (BINS - 1)) / mean**2 - 1, 0)
 
 

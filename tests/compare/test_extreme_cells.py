@@ -8,6 +8,7 @@ import ulvpy
 from studies import make_study, quiet, run, with_values
 from ulvpy._compare._caps import capped
 from ulvpy._compare._fold_levels import fold_levels
+from ulvpy._counts import EDGES
 
 EIGHTS = {"control": range(8), "case": range(8, 16)}
 
@@ -32,11 +33,12 @@ def log2_ratios(levels):
 
 
 @pytest.mark.parametrize("order", ["at random", "one donor first"])
-@pytest.mark.parametrize(("mean", "response"), [(0.01, 50), (0.1, 30), (3, 100)])
+@pytest.mark.parametrize(("mean", "response"), [(0.01, 50), (0.03, 500), (0.1, 30), (3, 100)])
 def test_the_fold_change_rises_smoothly_as_cells_respond(mean, response, order):
     usual = np.random.default_rng(1).poisson(mean, 3200)
-    counts, n_bins = responding_in_turn(usual, usual + response, order), usual.max() + response
-    cells = np.array([[np.bincount(gene, minlength=n_bins + 1)[1:] for gene in sample.T] for sample in counts])
+    bins = responding_in_turn(usual, np.searchsorted(EDGES, usual + response, side="right") - 1, order)
+    n_bins = bins.max()
+    cells = np.array([[np.bincount(gene, minlength=n_bins + 1)[1:] for gene in sample.T] for sample in bins])
     shares, bounds = np.ascontiguousarray(cells.reshape(16, -1).T / 200), n_bins * np.arange(322)
     changes = log2_ratios(fold_levels(capped(shares, bounds), bounds).fold)
     assert -0.1 < np.diff(changes).min() < np.diff(changes).max() < 0.3

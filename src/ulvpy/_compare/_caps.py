@@ -9,21 +9,19 @@ from __future__ import annotations
 import numpy as np
 
 from .._utils.kernels import vector_kernel
+from .._utils.tuning import TUNING
 from ._fold_levels import BIN_COUNTS
-
-TOP_SHARE = 0.1  # of the cells, whose typical count sets the cap
-CAP_MULTIPLE = 3.0  # of that count
 
 
 def caps_of(shares: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """Genes × samples caps: a multiple of the typical count among the highest cells of a blend.
 
-    The sample makes up `TOP_SHARE` of its blend, and all samples the rest. So a lone cell cannot raise its own cap
+    The sample makes up `top_share` of its blend, and all samples the rest. So a lone cell cannot raise its own cap
     far, and yet a sample whose cells are all high keeps them.
     """
     means = np.zeros((len(bounds) - 1, shares.shape[1]))
-    _top_means(shares, bounds, np.log1p(BIN_COUNTS), TOP_SHARE, means)
-    return CAP_MULTIPLE * np.expm1(means)
+    _top_means(shares, bounds, np.log1p(BIN_COUNTS), TUNING.top_share, means)
+    return TUNING.cap_multiple * np.expm1(means)
 
 
 def capped(shares: np.ndarray, bounds: np.ndarray) -> np.ndarray:

@@ -13,20 +13,20 @@ from scipy import special
 
 from .._counts import EDGES
 from .._utils.kernels import vector_helper, vector_kernel
+from .._utils.tuning import TUNING
 from ._distributions import CellWeights, FoldLevels
 
 BIN_COUNTS = (EDGES[:-1] + EDGES[1:] - 1) / 2  # the count that stands for each bin
 STEP = 2**-0.25  # It moves a large count down by exactly eight bins, so repeating it adds no drift.
-MOST_STEPS = 48  # Beyond 4,096-fold, PI is taken as linear in the rate.
+MOST_STEPS = 48  # Below 1/4,096 of the reference, PI is taken as linear in the rate.
 _BAND = 64  # One step moves a count down by fewer bins than this.
-MEAN_WEIGHT = 0.01  # beside PI, so that the mean decides a level where thinning hardly changes the ranks
 
 
 def fold_levels(shares: np.ndarray, bounds: np.ndarray) -> FoldLevels:
     """Each sample's level in counts per cell at the common depth, from histograms that have been capped."""
     n_genes = len(bounds) - 1
     levels, overdispersion = np.zeros((n_genes, shares.shape[1])), np.zeros(n_genes)
-    _fold_levels(shares, bounds, step_matrix(bounds), MEAN_WEIGHT, levels, overdispersion)
+    _fold_levels(shares, bounds, step_matrix(bounds), TUNING.mean_weight, levels, overdispersion)
     return FoldLevels(np.ascontiguousarray(levels.T), np.ones(n_genes), overdispersion)
 
 
@@ -68,7 +68,7 @@ def _fold_levels(
 ) -> None:
     n_samples = shares.shape[1]
     reference, scores, by_steps = np.empty(len(step)), np.empty(len(step)), np.empty((MOST_STEPS + 2, len(step)))
-    means, pi, last_pi = np.empty(n_samples), np.empty(n_samples), np.empty(n_samples)
+    means = np.empty(n_samples)
     for gene in range(len(bounds) - 1):
         histograms = shares[bounds[gene] : bounds[gene + 1]]
         n_bins = len(histograms) + 1
@@ -79,8 +79,9 @@ def _fold_levels(
         if target > 0:
             aligned_reference(histograms, means, target, step, by_steps, reference[:n_bins])
             mean, overdispersion[gene] = _moments(reference[:n_bins])
-            slope = mean_weight / mean
-            _find_ratios(histograms, means, step, slope, reference[:n_bins], scores[:n_bins], pi, last_pi, levels[gene])
+            for sample in range(n_samples):
+                means[sample] /= mean
+            _find_ratios(histograms, means, mean_weight, step, reference[:n_bins], scores[:n_bins], levels[gene])
             for sample in range(n_samples):
                 levels[gene, sample] *= mean
 
@@ -138,22 +139,26 @@ def _moments(reference: np.ndarray) -> tuple[float, float]:
 @vector_helper
 def _find_ratios(
     histograms: np.ndarray,
-    means: np.ndarray,
+    means: np.ndarray,  # over that of the reference
+    mean_weight: float,
     step: np.ndarray,
-    slope: float,
     reference: np.ndarray,  # used up
     scores: np.ndarray,
-    pi: np.ndarray,
-    last_pi: np.ndarray,
     ratios: np.ndarray,  # written; zero beforehand
 ) -> None:
-    """Thin the samples above the reference, and then the reference for those below it, until PI crosses 0.5."""
+    """Thin the samples above the reference, and then the reference for those below it, until equation 8 holds.
+
+    In a gene that is on or off, thinning hardly changes PI, and one cell could move its crossing of 0.5 by any amount.
+    A sample's lead over the reference therefore includes a little of its mean, less the ratio that is being tried.
+    """
+    pi, last_lead = np.empty(len(ratios)), np.empty(len(ratios))
     for sign in (1.0, -1.0):
-        placement_scores(reference, slope, scores)
-        mean_scores(histograms, scores, last_pi)
+        placement_scores(reference, scores)
+        mean_scores(histograms, scores, pi)
         n_waiting = 0
         for sample in range(len(ratios)):
-            if means[sample] > 0 and ratios[sample] == 0 and (sign < 0 or last_pi[sample] >= 0.5):
+            last_lead[sample] = pi[sample] - 0.5 + mean_weight * (means[sample] - 1)
+            if means[sample] > 0 and ratios[sample] == 0 and (sign < 0 or last_lead[sample] >= 0):
                 ratios[sample] = -1.0  # marks it as waiting
                 n_waiting += 1
         rate, n_steps = 1.0, 0
@@ -164,29 +169,27 @@ def _find_ratios(
                 thin_scores_once(scores, step)
             else:
                 thin_once(reference, step)
-            for k in range(1, len(scores) if next_rate == 0 else 0):  # Thinned to nothing, every count is zero.
-                scores[k] = scores[0]
-                if sign < 0:
+                for k in range(1, len(scores) if next_rate == 0 else 0):  # Thinned to nothing, every count is zero.
                     reference[0], reference[k] = 1.0, 0.0
-            if sign < 0:
-                placement_scores(reference, slope, scores)
+                placement_scores(reference, scores)
             mean_scores(histograms, scores, pi)
+            tried = 1 / max(next_rate, 1e-12) if sign > 0 else next_rate
             for sample in range(len(ratios)):
-                if ratios[sample] < 0 and (sign * (pi[sample] - 0.5) < 0 or next_rate == 0):
-                    share = (last_pi[sample] - 0.5) / (last_pi[sample] - pi[sample])
-                    root = max(rate + share * (next_rate - rate), 1e-12)
+                lead = pi[sample] - 0.5 + mean_weight * (means[sample] - tried)
+                if ratios[sample] < 0 and (sign * lead < 0 or next_rate == 0):
+                    root = max(rate + (next_rate - rate) * last_lead[sample] / (last_lead[sample] - lead), 1e-12)
                     ratios[sample] = 1 / root if sign > 0 else root
                     n_waiting -= 1
-                last_pi[sample] = pi[sample]
+                last_lead[sample] = lead
             rate = next_rate
 
 
 @vector_helper
-def placement_scores(reference: np.ndarray, slope: float, scores: np.ndarray) -> None:
-    """Write the share of the reference below each bin, with ties counting half, plus `slope` × (count - its mean)."""
-    below = -slope * _moments(reference)[0]
+def placement_scores(reference: np.ndarray, scores: np.ndarray) -> None:
+    """Write the share of the reference below each bin, with ties counting half."""
+    below = 0.0
     for k in range(len(reference)):
-        scores[k] = below + reference[k] / 2 + slope * BIN_COUNTS[k]
+        scores[k] = below + reference[k] / 2
         below += reference[k]
 
 

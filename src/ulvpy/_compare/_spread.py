@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._utils.kernels import kernel, vector_helper, vector_kernel
+from .._utils.tuning import TUNING
 from ._caps import caps_of
 from ._fold_levels import (
     BIN_COUNTS,
@@ -26,7 +27,6 @@ from ._pairs import by_sample
 from ._sample_levels import PER_SAMPLE, PerGene
 from ._sorted import SortedValues
 
-LOWEST_CAP = 5.0  # A sparse gene's usual cap would cut off the counts of two and more, which show its spread.
 _FEWEST_COUNTS = 8  # in the poorest sample. The spread of counts shows only in cells that have two or more.
 _LONGEST_DISTANCE = 3.0  # in the gene's typical standard deviations
 
@@ -79,7 +79,7 @@ def _without_extremes(shares: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """Fade cells out between the cap and twice the cap. Lowered to the cap, they would still look like spread."""
     gene = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
     counts = BIN_COUNTS[np.arange(len(shares)) - bounds[gene] + 1, None]
-    return shares * np.clip(2 - counts / np.maximum(caps_of(shares, bounds), LOWEST_CAP)[gene], 0, 1)
+    return shares * np.clip(2 - counts / np.maximum(caps_of(shares, bounds), TUNING.lowest_spread_cap)[gene], 0, 1)
 
 
 @vector_kernel
@@ -116,7 +116,7 @@ def _aligned_spreads(
 @vector_helper
 def _spread_scores(reference: np.ndarray, step: np.ndarray, scores: np.ndarray) -> tuple[float, float]:
     """Write (u - ½)² - c·(u - ½) for the placements u, with the c that makes its mean blind to a change of level."""
-    placement_scores(reference, 0.0, scores)
+    placement_scores(reference, scores)
     thinned = reference.copy()
     squares, linear = np.zeros(3), np.zeros(3)  # means after none, one and two steps
     for n_steps in range(3):

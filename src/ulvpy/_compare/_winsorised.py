@@ -7,10 +7,8 @@ import math
 import numpy as np
 
 from .._utils.kernels import helper, kernel
+from .._utils.tuning import TUNING
 from ._distributions import FoldLevels
-
-WINSORISED_SHARE = 0.05  # of a sample's non-zero cells are pulled in at each end
-_LEAST_COUNT_SIZE = 0.01  # of the gene's mean, so that a group of zeros has a finite fold change
 
 
 def winsorised_levels(entries: tuple[np.ndarray, ...], cells: np.ndarray, rate: float | None) -> FoldLevels:
@@ -18,11 +16,11 @@ def winsorised_levels(entries: tuple[np.ndarray, ...], cells: np.ndarray, rate: 
     n_genes = len(entries[0]) - 1
     sums = np.zeros((4, n_genes, len(cells)))
     has_negative = np.zeros(n_genes, bool)
-    _winsorised_sums(*entries, cells, WINSORISED_SHARE, rate or 0.0, has_negative, *sums)
+    _winsorised_sums(*entries, cells, TUNING.winsorised_share, rate or 0.0, has_negative, *sums)
     shift, shift_squares, fold, fold_squares = np.ascontiguousarray((sums / cells).transpose(0, 2, 1))
     mean = np.maximum(np.abs(fold).mean(axis=0), 1e-100)
     # Counts have a variance equal to their mean. So the ratio of the two is the size of one count.
-    count_size = np.maximum(np.mean(fold_squares - fold**2, axis=0) / mean, _LEAST_COUNT_SIZE * mean)
+    count_size = np.maximum(np.mean(fold_squares - fold**2, axis=0) / mean, TUNING.least_count_size * mean)
     fold[:, has_negative | (rate is None)] = np.nan
     shift_variance = np.maximum(np.mean(shift_squares - shift**2, axis=0), 0)
     return FoldLevels(fold, count_size, np.zeros(n_genes), shift, shift_variance)

@@ -21,6 +21,16 @@ class Tuning:
     nearly_empty_cell: float = 0.1  # of the sample's median cell. Smaller ones do not set the depth.
     heaviest_cell: float = 3  # No cell weighs more than this many median cells.
 
+    # The cap on extreme counts (6), and the fold levels (8).
+    top_share: float = 0.1  # of the cells, whose typical count sets the cap
+    cap_multiple: float = 3.0  # of that count
+    mean_weight: float = 0.005  # beside PI, so that the mean decides a level where thinning hardly changes the ranks
+    lowest_spread_cap: float = 5.0  # A sparse gene's cap would cut off the counts that show the spread of cells (25).
+
+    # Values that are ranked as given (19, 20).
+    winsorised_share: float = 0.05  # of a sample's non-zero cells are pulled in at each end
+    least_count_size: float = 0.01  # of the gene's mean, so that a group of zeros has a finite fold change
+
     # The model (9) and its variances (13).
     pseudo_count: float = 1.0  # shared out over all samples, so that a group of zeros has a finite fold change
     genes_for_a_trend: float = 150  # The trend with abundance has √(genes / this) knots.
