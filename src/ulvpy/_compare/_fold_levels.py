@@ -66,64 +66,50 @@ def _fold_levels(
     levels: np.ndarray,  # written: genes × samples
     overdispersion: np.ndarray,  # written: genes
 ) -> None:
-    n_samples = shares.shape[1]
-    reference, scores, by_steps = np.empty(len(step)), np.empty(len(step)), np.empty((MOST_STEPS + 2, len(step)))
-    means = np.empty(n_samples)
+    means = np.empty(shares.shape[1])
     for gene in range(len(bounds) - 1):
         histograms = shares[bounds[gene] : bounds[gene + 1]]
-        n_bins = len(histograms) + 1
         mean_scores(histograms, BIN_COUNTS, means)
-        target = 0.0
-        for sample in range(n_samples):
-            target += means[sample] / n_samples
-        if target > 0:
-            aligned_reference(histograms, means, target, step, by_steps, reference[:n_bins])
-            mean, overdispersion[gene] = _moments(reference[:n_bins])
-            for sample in range(n_samples):
+        if means.sum() > 0:
+            reference = aligned_reference(histograms, means, means.mean(), step)
+            mean, overdispersion[gene] = _moments(reference)
+            for sample in range(len(means)):
                 means[sample] /= mean
-            _find_ratios(histograms, means, mean_weight, step, reference[:n_bins], scores[:n_bins], levels[gene])
-            for sample in range(n_samples):
+            _find_ratios(histograms, means, mean_weight, step, reference, levels[gene])
+            for sample in range(len(means)):
                 levels[gene, sample] *= mean
 
 
 @vector_helper
-def aligned_reference(
-    histograms: np.ndarray,
-    means: np.ndarray,
-    target: float,
-    step: np.ndarray,
-    by_steps: np.ndarray,
-    reference: np.ndarray,
-) -> None:
-    """Write the mixture of the samples, after those above the target have been thinned to it (equation 7).
+def aligned_reference(histograms: np.ndarray, means: np.ndarray, target: float, step: np.ndarray) -> np.ndarray:
+    """The mixture of the samples, after those above the target have been thinned to it (equation 7).
 
     A plain mixture has two peaks where the groups differ, and levels against it are not additive. A sample below the
     target cannot be raised to it, so its weight fades with the distance.
     """
     n_bins, n_samples = histograms.shape
     # Samples are sorted by the steps that they need, and Horner's rule then takes each step once for all of them.
-    n_rows, total_weight = 0, 0.0
+    by_steps = np.zeros((int(steps_down(means.max(), target)) + 2, n_bins + 1))
+    reference, total_weight = np.zeros(n_bins + 1), 0.0
     for sample in range(n_samples):
-        weight = min(means[sample] / target, 1.0) ** 2
-        steps = min(4 * math.log2(max(means[sample] / target, 1.0)), MOST_STEPS)
+        weight, steps = min(means[sample] / target, 1.0) ** 2, steps_down(means[sample], target)
         row = int(steps)
-        while n_rows < row + 2:
-            for k in range(n_bins + 1):
-                by_steps[n_rows, k] = 0.0
-            n_rows += 1
         for k in range(n_bins):
             by_steps[row, k + 1] += weight * (1 - steps + row) * histograms[k, sample]
             by_steps[row + 1, k + 1] += weight * (steps - row) * histograms[k, sample]
         total_weight += weight
-    for k in range(n_bins + 1):
-        reference[k] = 0.0
-    for row in range(n_rows - 1, -1, -1):
+    for row in range(len(by_steps) - 1, -1, -1):
         thin_once(reference, step)
         for k in range(1, n_bins + 1):
             reference[k] += by_steps[row, k] / total_weight
-    reference[0] = 1.0
-    for k in range(1, n_bins + 1):
-        reference[0] -= reference[k]
+    reference[0] = 1 - reference[1:].sum()
+    return reference
+
+
+@vector_helper
+def steps_down(level: float, target: float) -> float:
+    """How many steps of thinning take a level down to the target."""
+    return min(4 * math.log2(max(level / target, 1.0)), MOST_STEPS)
 
 
 @vector_helper
@@ -143,7 +129,6 @@ def _find_ratios(
     mean_weight: float,
     step: np.ndarray,
     reference: np.ndarray,  # used up
-    scores: np.ndarray,
     ratios: np.ndarray,  # written; zero beforehand
 ) -> None:
     """Thin the samples above the reference, and then the reference for those below it, until equation 8 holds.
@@ -151,7 +136,7 @@ def _find_ratios(
     In a gene that is on or off, thinning hardly changes PI, and one cell could move its crossing of 0.5 by any amount.
     A sample's lead over the reference therefore includes a little of its mean, less the ratio that is being tried.
     """
-    pi, last_lead = np.empty(len(ratios)), np.empty(len(ratios))
+    scores, pi, last_lead = np.empty(len(reference)), np.empty(len(ratios)), np.empty(len(ratios))
     for sign in (1.0, -1.0):
         placement_scores(reference, scores)
         mean_scores(histograms, scores, pi)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,13 +11,13 @@ from .._utils.tuning import TUNING
 from ._caps import caps_of
 from ._fold_levels import (
     BIN_COUNTS,
-    MOST_STEPS,
     STEP,
     aligned_reference,
     fold_levels,
     mean_scores,
     placement_scores,
     step_matrix,
+    steps_down,
     thin_once,
     thin_scores_once,
 )
@@ -94,23 +93,20 @@ def _aligned_spreads(
     score_variance: np.ndarray,  # written: genes
 ) -> None:
     """Thin each sample to the target, and take the mean of a score that grows away from the middle of the ranks."""
-    by_steps, means = np.empty((MOST_STEPS + 2, len(step))), np.empty(shares.shape[1])
+    means = np.empty(shares.shape[1])
     for gene in range(len(targets)):
         if targets[gene] == 0:
             continue
         histograms = shares[bounds[gene] : bounds[gene + 1]]
-        reference, scores = np.empty(len(histograms) + 1), np.empty(len(histograms) + 1)
-        aligned_reference(histograms, levels[gene], targets[gene], step, by_steps, reference)
+        reference = aligned_reference(histograms, levels[gene], targets[gene], step)
+        scores = np.empty(len(reference))
         curvature[gene], score_variance[gene] = _spread_scores(reference, step, scores)
-        n_steps, most_steps = 0, 0.0
-        while n_steps < most_steps + 1:
+        for n_steps in range(int(steps_down(levels[gene].max(), targets[gene])) + 2):
             mean_scores(histograms, scores, means)
             for sample in range(len(means)):
-                steps = min(4 * math.log2(levels[gene, sample] / targets[gene]), MOST_STEPS)
+                steps = steps_down(levels[gene, sample], targets[gene])
                 spread[gene, sample] += max(1 - abs(steps - n_steps), 0.0) * means[sample]
-                most_steps = max(most_steps, steps)
             thin_scores_once(scores, step)
-            n_steps += 1
 
 
 @vector_helper
