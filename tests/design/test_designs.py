@@ -36,7 +36,7 @@ def normal_study(groups, between=1.0, seed=0):
 
 @pytest.fixture
 def equal_weights(monkeypatch):
-    monkeypatch.setattr("ulvpy._models.default._variances.PRIOR_GENES", 1e12)
+    monkeypatch.setattr("ulvpy._utils.tuning.TUNING.prior_genes", 1e12)
 
 
 @pytest.mark.usefixtures("equal_weights")

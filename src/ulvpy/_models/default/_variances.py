@@ -68,7 +68,7 @@ def learn_variances(scale: Scale, model: Model, threads: Threads) -> Variances:
             precision = slope**2 / trend.mean(slope**2)
             components[source] = np.maximum(trend.mean(components[source] + step / slope, precision), least)
         # Each group first gets one factor, since a noisier group matters more to the test than a noisier sample.
-        alike = model.group if round_number == 0 else np.arange(len(model.x))
+        alike = _design_cells(model) if round_number == 0 else np.arange(len(model.x))
         factors *= _factor_corrections(*(sum_by(alike, np.sum(sums, axis=0)) for sums in (seen, expected)))[alike]
     return Variances(trend, factors, components)
 
@@ -113,6 +113,14 @@ def _look(
         seen=null.squares @ (say / gene_scale).T,
         expected=null.expected @ say.T,
     )
+
+
+def _design_cells(model: Model) -> np.ndarray:
+    """The groups that the discrete columns mark out, in any coding. If one has a single sample, the tested ones."""
+    x = model.x.round(9)
+    is_discrete = [2 * len(np.unique(column)) <= len(column) for column in x.T]
+    _, cells, sizes = np.unique(x[:, is_discrete], axis=0, return_inverse=True, return_counts=True)
+    return cells.ravel() if sizes.min() > 1 else model.group
 
 
 def _factor_corrections(seen: np.ndarray, expected: np.ndarray) -> np.ndarray:
