@@ -43,10 +43,6 @@ class Design:
     splits: list[Split]
     omissions: Omissions
 
-    @property
-    def labels(self) -> np.ndarray:
-        return self.samples.labels
-
     def samples_of(self, split: Split, comparison: Comparison) -> ComparisonSamples:
         """The samples of a comparison's model."""
         sample_of = split.sample_of(comparison)

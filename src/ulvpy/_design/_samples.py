@@ -99,11 +99,11 @@ class Samples:
         """List the subjects of some samples."""
         return listing(self.subject[which].unique())
 
-    def describe(self, sample: int, group: str) -> str:
-        """Name one sample for a message. `group` is its label, which is a word only if one category defines it."""
+    def describe(self, sample: int) -> str:
+        """Name one sample for a message. Its label is a word only if one category defines it."""
         subject, where = f"subject {self.subject[sample]!r}", in_split(self.split[sample])
         if len(self.defining) == 1 and not is_numeric(self.values[self.defining[0]]):
-            return f"{subject} of group {group!r}{where}"
+            return f"{subject} of group {self.labels[sample]!r}{where}"
         own = self.subject.codes == self.subject.codes[sample]
         apart = [f"{name}={text(column[sample])}" for name, column in self.values.items() if column[own].nunique() > 1]
         return f"{subject} ({', '.join(apart)}){where}" if apart else subject + where
@@ -111,7 +111,7 @@ class Samples:
     def summarise(self, which: np.ndarray) -> str:
         """Name a few samples, or else the subjects and splits of many."""
         if len(which) <= _MOST_DESCRIBED:
-            return phrases(self.describe(sample, self.labels[sample]) for sample in which.tolist())
+            return phrases(self.describe(sample) for sample in which.tolist())
         splits = [name for name in self.split[which].unique() if name]
         where = f", in {listing(splits, _MOST_DESCRIBED)}" if splits else ""
         return f"those of {listing(self.subject[which].unique(), 5)}{where}. The result's 'samples' lists them all"

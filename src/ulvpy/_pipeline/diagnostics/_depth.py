@@ -26,9 +26,7 @@ def notes_on_shallow_samples(study: Study) -> list[str]:
         gaps = np.flatnonzero(lowest[1:] > 3 * lowest[:-1])
         if len(gaps):
             n_shallow = gaps[-1] + 1
-            names = phrases(
-                design.samples.describe(sample, design.labels[sample]) for sample in samples[order[:n_shallow]]
-            )
+            names = phrases(design.samples.describe(sample) for sample in samples[order[:n_shallow]])
             notes.append(
                 f"The cells of {names} are far shallower than the others, and lower the common depth from "
                 f"{lowest[n_shallow]:.4g} to {depth.common:.4g}. That moves every PI towards 0.5, and can cost power. "
