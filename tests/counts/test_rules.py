@@ -44,8 +44,7 @@ EXAMPLES = {
     "estimated_reads": (lambda x, rng: x * rng.lognormal(1.5, 1.2, x.shape), {}, True),
     "corrected_counts": (lowered, {}, True),
     "measurements": (lambda x, rng: x - x.mean(axis=0), {}, False),
-    "whole_counts": (lambda x, rng: np.log1p(x), {}, True),
-    "scaled_counts": (lambda x, rng: np.log1p(normalised(x)), {}, True),
+    "whole_counts": (lambda x, rng: np.log1p(normalised(x)), {}, True),
     "mixed_batches": (lambda x, rng: np.vstack([x, rng.normal(size=(20, 400))]), {}, False),
     "only_zeros": (lambda x, rng: 0 * x, {}, False),
     "too_few_values": (lambda x, rng: rng.gamma(5, 1, (200, 1)), {}, False),
@@ -53,8 +52,7 @@ EXAMPLES = {
     "panel": (lambda x, rng: x[:, :20], {}, False),
     "vouched_for": (lambda x, rng: np.minimum(x, 1), {"match_depth": True}, True),
     "binary": (lambda x, rng: np.minimum(x, 1), {}, False),
-    "no_ones": (lambda x, rng: np.rint(rng.normal(500, 50, x.shape)), {}, False),
-    "scaled_and_rounded": (lambda x, rng: normalised(x, np.median(x.sum(axis=1))).round(), {}, False),
+    "no_ones": (lambda x, rng: normalised(x, np.median(x.sum(axis=1))).round(), {}, False),
     "reads": (amplified, {}, True),
 }
 
@@ -70,6 +68,10 @@ def test_every_rule_decides_something_that_no_earlier_one_does(name):
 def test_the_docs_list_every_rule_in_its_order():
     page = (Path(__file__).parents[2] / "docs/recognition.md").read_text("utf-8")
     assert re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE) == NAMES
+
+
+def test_intensities_in_whole_numbers_are_no_counts():
+    assert "no count of one" in recognised(np.random.default_rng(0).normal(500, 50, (200, 60)).round()).why_not
 
 
 def test_large_logarithms_are_not_whole_numbers_in_another_base():
@@ -175,7 +177,7 @@ class TestTheStoredRecord:
 
     def test_it_names_the_rule(self, adata):
         run(with_values(adata, lambda x, rng: np.log1p(normalised(x))))
-        assert json.loads(adata.uns[KEY]["params"]["encoding"])["rule"] == "scaled_counts"
+        assert json.loads(adata.uns[KEY]["params"]["encoding"])["rule"] == "whole_counts"
 
     def test_fractions_that_were_logged_after_the_test_are_still_the_same(self):
         adata = with_values(make_study(depth=0.5), lowered)

@@ -78,11 +78,7 @@ def parser() -> argparse.ArgumentParser:
     add = flags.add_argument_group("values").add_argument
     add("--layer", type=_label, metavar="NAME", help="test this layer in place of X")
     add("--use-raw", action="store_true", help="test raw in place of X")
-    add(
-        "--values",
-        choices=DECLARABLE,
-        help="what the matrix holds as it is, whole or fractional (default: recognise it)",
-    )
+    add("--values", choices=DECLARABLE, help="what the matrix holds as it is (default: recognise it)")
     add("--match-depth", action=argparse.BooleanOptionalAction, help="compare at a common depth (default: for counts)")
     add("--size-factor-key", **column, help="the column of obs with each cell's depth")
     add("--mask-var", **column, help="a boolean column of var with the genes to test")

@@ -33,14 +33,6 @@ class Values:
     def description(self) -> str:
         return self.encoding.why_not or self.encoding.kind
 
-    @property
-    def rate(self) -> float | None:
-        return self.encoding.rate
-
-    @property
-    def holds_counts(self) -> bool:
-        return bool(self.encoding.kind)
-
 
 def read_values(
     inputs: Inputs, settings: Settings, of_cell: np.ndarray, weights: np.ndarray | None, threads: Threads
@@ -91,11 +83,8 @@ def _notes_on_ranking(encoding: Encoding, seen: Evidence, inputs: Inputs) -> tup
     if encoding.suspicious:
         return (f"The values were ranked as given, since {encoding.why_not}. {inputs.ways_out}",)
     if encoding.kind:
-        hint = _FOR_A_PANEL
-        if encoding.kind != "counts":
-            hint = (
-                "To rank normalised values such as CLR as they are, set match_depth=False. To compare counts: " + hint
-            )
+        as_clr = "To rank normalised values such as CLR as they are, set match_depth=False. To compare counts: "
+        hint = _FOR_A_PANEL if encoding.kind == "counts" else as_clr + _FOR_A_PANEL
         return (f"{_no_depth(inputs)}, so the values were ranked as given. {hint}",)
     are_raw = few.whole_rate is not None and few.mostly_fit and few.even_rate is None
     if seen.match_depth is False and are_raw and not is_panel(seen.n_genes):

@@ -77,25 +77,18 @@ def binary(seen: Evidence, found: Encoding, cells: Columns) -> Encoding | None:
 
 
 def no_ones(seen: Evidence, found: Encoding, cells: Columns) -> Encoding | None:
-    """Most cells have many zeros but no count of one, or else no small count at all."""
-    molecules = _whole_molecules(cells)
-    largest_least = 1 if np.median(cells["detected"]) < seen.n_genes / 2 else _LARGEST_LEAST_COUNT
-    if molecules.mean() <= 0.5 or np.median(cells["smallest"][molecules]) <= largest_least:
-        return None
-    return seen.ranked_as_given("most cells have no count of one, so the values look rounded")
-
-
-def scaled_and_rounded(seen: Evidence, found: Encoding, cells: Columns) -> Encoding | None:
-    """Some cells have zeros but no ones, as when a shallow cell was scaled up and rounded."""
-    molecules = _whole_molecules(cells)
-    if found.scaled == "all" or molecules.mean() <= 0.5:
+    """Some cells have zeros but no ones, as when they were scaled up and rounded, or most have no small count."""
+    molecules = ~cells["like_reads"] & ~cells["fractional"]
+    if molecules.mean() <= 0.5:
         return None
     unit, total, detected, smallest = (cells[name][molecules] for name in ("unit", "total", "detected", "smallest"))
+    if np.median(smallest) > (1 if np.median(detected) < seen.n_genes / 2 else _LARGEST_LEAST_COUNT):
+        return seen.ranked_as_given("most cells have no count of one, so the values look rounded")
     if are_even(total * unit, _ROUNDED_SUMS):  # Sums this even were probably made so, and less evidence will do.
         lacking = (np.rint(smallest * unit) > 1) & (detected < MOST * seen.n_genes)
     else:
         lacking = (smallest > 1) & (detected >= _MANY_GENES) & (detected < seen.n_genes / 2)
-    if not are_a_batch(lacking.sum(), len(lacking)):
+    if found.scaled == "all" or not are_a_batch(lacking.sum(), len(lacking)):
         return None
     why_not = "some cells have zeros but no ones, so the values look normalised and rounded"
     return seen.ranked_as_given(why_not, suspicious=True)
@@ -117,7 +110,3 @@ def is_panel(n_features: int, cells: np.ndarray | None = None, full_depths: np.n
     cells = cells[cells["sample"] >= 0]
     is_excerpt = full_depths is not None and np.nanmedian(full_depths) > 2 * np.median(cells["total"])
     return bool(is_excerpt or np.median(cells["detected"]) < _SELECTION_DETECTED)
-
-
-def _whole_molecules(cells: Columns) -> np.ndarray:
-    return ~cells["like_reads"] & ~cells["fractional"]

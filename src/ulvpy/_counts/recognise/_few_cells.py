@@ -180,11 +180,8 @@ def _have_even_sums(rows: sparse.csr_matrix) -> bool:
     """Whether the cells were normalised to one total, or to one for each batch."""
     sums = np.sort(rows @ np.ones(rows.shape[1]))
     # The sums of whole numbers repeat by chance, and so do those of a single gene.
-    repeat = (
-        np.sum(np.diff(sums) < RELATIVE_SLACK * sums[1:]) > _REPEATED_SUMS * len(sums)
-        and are_whole(rows.data).mean() < 0.5
-    )
-    return rows.shape[1] > 1 and (are_even(sums, EVEN) or bool(repeat))
+    n_repeats = np.sum(np.diff(sums) < RELATIVE_SLACK * sums[1:]) if 2 * are_whole(rows.data).sum() < rows.nnz else 0
+    return rows.shape[1] > 1 and bool(are_even(sums, EVEN) or n_repeats > _REPEATED_SUMS * len(sums))
 
 
 def _excess_below_whole(values: np.ndarray) -> float:

@@ -84,13 +84,8 @@ def measurements(seen: Evidence) -> Encoding | None:
     return None if seen.few.mostly_fit else seen.ranked_as_given(why_not)
 
 
-def whole_counts(seen: Evidence) -> Encoding | None:
-    """Most values are whole numbers, or the log1p of whole numbers."""
-    return None if seen.few.whole_rate is None else seen.few.encoding
-
-
-def scaled_counts(seen: Evidence) -> Encoding:
-    """Each cell's values are multiples of a unit of its own, or the log1p of those, as after normalising."""
+def whole_counts(seen: Evidence) -> Encoding:
+    """Each cell's values are multiples of one, or of a unit of its own as after normalising, or the log1p of those."""
     return seen.few.encoding
 
 

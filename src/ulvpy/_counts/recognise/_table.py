@@ -21,7 +21,6 @@ READINGS = (
     _readings.corrected_counts,
     _readings.measurements,
     _readings.whole_counts,
-    _readings.scaled_counts,
 )
 # Every cell has now been read in that way. Are these counts of molecules, whose sums are a depth?
 DOUBTS = (
@@ -33,7 +32,6 @@ DOUBTS = (
     _doubts.vouched_for,
     _doubts.binary,
     _doubts.no_ones,
-    _doubts.scaled_and_rounded,
     _doubts.reads,
 )
 RULES = (*READINGS, *DOUBTS)

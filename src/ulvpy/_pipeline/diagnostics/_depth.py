@@ -60,12 +60,12 @@ def notes_on_depth_effect(study: Study, tested: Tested) -> list[str]:
     return [
         f"The values were ranked as given ({study.values.description}), yet in the comparison "
         f"{tested.comparison.description!r}{in_split(tested.split.name)} the samples differ in {sign}. If that is "
-        f"sequencing depth, it makes false positives. {study.inputs.how_to_pass_counts}, or set match_depth=False."
+        f"sequencing depth, it makes false positives. {study.inputs.ways_out}"
     ]
 
 
 def _may_hide_depth(study: Study) -> bool:
-    return not study.is_matched and study.settings.match_depth is None and not study.values.holds_counts
+    return not study.is_matched and study.settings.match_depth is None and not study.values.encoding.kind
 
 
 def _after_matching(source: Matched, tested: Tested) -> list[str]:

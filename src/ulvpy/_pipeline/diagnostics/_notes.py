@@ -102,7 +102,7 @@ def _withheld_fold_changes(study: Study, table: Table) -> list[str]:
     n_withheld = int(np.any(np.isnan(table.column("logfoldchanges")) & table.has_status("tested"), axis=0).sum())
     if not n_withheld:
         return []
-    if study.values.rate is None and not study.values.has_negative:
+    if study.values.encoding.rate is None and not study.values.has_negative:
         return [
             "Fold changes are withheld, since the values may be logarithms and their base cannot be told. "
             f"{study.inputs.how_to_pass_counts}, or use `pi`."

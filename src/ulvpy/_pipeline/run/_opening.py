@@ -36,10 +36,12 @@ def open_study(inputs: Inputs, settings: Settings, n_jobs: int | None) -> Iterat
         if usable is not planning.samples:
             design, balance = replace(planning, samples=usable).design()
             if balance is not None:  # The weights have changed, and the first pass used them.
-                again = read_values(inputs, settings, design.sample_of_cell(), balance.weight, threads)
-                values = replace(values, counts=again.counts)
+                of_cell = design.sample_of_cell()
+                values = replace(values, counts=read_values(inputs, settings, of_cell, balance.weight, threads).counts)
 
         source = _source(inputs, settings, design, balance, values, threads)
+        if isinstance(source, Matched):  # It has its own copy of the cells' records, and one is enough.
+            values = replace(values, counts=source.counts)
         notes = [*design.omissions.notes, *values.notes]
         yield Study(inputs, settings, design, values, source, notes, threads)
 
@@ -69,13 +71,13 @@ def _source(
     """Set stage 1 up, and say how it compares the values."""
     if values.counts is None:
         if settings.lfc_threshold:
-            hint = "Name each cell's depth in size_factor_key" if values.holds_counts else inputs.how_to_pass_counts
+            hint = "Name each cell's depth in size_factor_key" if values.encoding.kind else inputs.how_to_pass_counts
             raise ValueError(
                 f"lfc_threshold needs counts, and the values are ranked as given: {values.description}. "
                 f"{hint}, or filter the table with log2fc_min."
             )
         inform(f"The values are ranked as given: {values.description}.")
-        return AsGiven(inputs.matrix, design, balance, values.rate)
+        return AsGiven(inputs.matrix, design, balance, values.encoding.rate)
     rules = DepthRules(
         correct_composition=settings.size_factor_key is None,
         skip_nearly_empty=settings.rules.skip_nearly_empty,
