@@ -7,12 +7,9 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._design import Labels
-from .._store import DEFAULT_KEY
 from . import _drawing as draw
+from ._arguments import DEFAULT_KEY, Drawn, FigureSize, Labels, SavePath, shared_docs
 from ._data import false_positive_rates
-from ._docs import shared_docs
-from ._drawing import Canvas, Drawn, FigureSize, SavePath
 
 
 @shared_docs
@@ -37,21 +34,15 @@ def calibration(
     ----------
     data
         The object on which :func:`~ulvpy.tl.permutation_check` was run, or the table that it returned.
-    {comparisons}
     key
         Where the result is stored, if `data` is an AnnData.
-    {ncols}
-    {figure}
-    {ax}
-
-    {returns}
 
     {examples}
     >>> rates = ulvpy.tl.permutation_check(adata, n_permutations=10)
     >>> ulvpy.pl.calibration(rates, show=False).get_xlabel()
     'Nominal rate'
     """
-    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
+    canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     rates = false_positive_rates(data, key, group, split)
     tests = rates.groupby(["split", "group"], sort=False)
     shown = np.r_[rates["nominal"], rates["observed"][rates["observed"] > 0]]

@@ -10,13 +10,9 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from .._design import Labels
-from .._store import DEFAULT_KEY
 from . import _data as data
 from . import _drawing as draw
-from ._data import GeneChoice
-from ._docs import shared_docs
-from ._drawing import Canvas, Drawn, FigureSize, SavePath
+from ._arguments import DEFAULT_KEY, Drawn, FigureSize, GeneChoice, Labels, SavePath, shared_docs
 
 _MARKERS = {"first": ">", "both": "o", "second": "^"}  # by the sides that call a gene
 
@@ -57,15 +53,10 @@ def compare(
         One or several comparisons, which are matched by name. Where each result has just one, the names may differ.
     x
         The column on both axes. `None` takes the log2 fold change or the PI if both sides tested it, else the scores.
-    {pval_cutoff}
-    min_effect
-        The distance from no effect that a gene must exceed, in units of `x`. `None` is 0.05 for the PI, else 0.
     labels
         How many of the called genes to name, from the one that moved most, or which genes.
-    {gene_symbols}
     ncols
         The number of comparisons in a row.
-    {figure}
 
     Returns
     -------
@@ -78,7 +69,7 @@ def compare(
     >>> moved.get_ylabel()
     'log₂ fold change, adjusted'
     """
-    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save)
+    canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save)
     sides = data.paired_sides(adata, key, other_key, group, split, gene_symbols)
     rule, pairs = data.agreements(sides, x, pval_cutoff, min_effect, labels)
     axes = canvas.panels(len(pairs), (3.8, 3.7), 1 if len(pairs) < 4 else 2, each=2)

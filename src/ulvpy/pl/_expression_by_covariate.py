@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,18 +9,16 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._design import Labels, is_numeric
-from .._store import DEFAULT_KEY
+from .._design import is_numeric
 from . import _data as data
 from . import _drawing as draw
-from ._docs import shared_docs
-from ._drawing import Canvas, Drawn, FigureSize, SavePath
+from ._arguments import DEFAULT_KEY, Drawn, FigureSize, Genes, Labels, SavePath, shared_docs
 
 
 @shared_docs
 def expression_by_covariate(
     adata: AnnData,
-    gene: str | Iterable[str],
+    gene: Genes,
     covariate: str,
     group: Labels = None,
     *,
@@ -42,23 +39,12 @@ def expression_by_covariate(
     Parameters
     ----------
     {adata_with_cells}
-    gene
-        One or several genes. Each gets a panel in each split.
-    {covariate}
-    {groups_and_splits}
-    {key}
-    {gene_symbols}
-    {ncols}
-    {figure}
-    {ax}
-
-    {returns}
 
     {examples}
     >>> ulvpy.pl.expression_by_covariate(adata, "gene_0", "covariate", show=False).get_xlabel()
     'covariate'
     """
-    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
+    canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     chosen = data.Selection.of(adata, key, group, split, gene_symbols)
     found, by = data.read_expression(chosen, gene, covariate), data.Grouping.of(chosen.result)
     data.report_missing(covariate, pd.concat([one.samples for one in found]))

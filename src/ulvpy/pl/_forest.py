@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any, Literal
 
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._design import Labels
-from .._store import DEFAULT_KEY
 from .._utils import limits
 from . import _data as data
 from . import _drawing as draw
-from ._docs import shared_docs
-from ._drawing import Canvas, Drawn, FigureSize, SavePath
+from ._arguments import DEFAULT_KEY, Drawn, FigureSize, Genes, Labels, SavePath, shared_docs
 
 _MOST_ROWS = 500
 
@@ -23,7 +19,7 @@ _MOST_ROWS = 500
 @shared_docs
 def forest(
     adata: AnnData,
-    gene: str | Iterable[str],
+    gene: Genes,
     group: Labels = None,
     *,
     key: str = DEFAULT_KEY,
@@ -44,26 +40,16 @@ def forest(
 
     Parameters
     ----------
-    {adata}
     gene
         One or several genes, each with a panel. With one comparison, the genes are the rows of one panel.
-    {comparisons}
-    {key}
     x
         The column to draw. `None` takes the log2 fold change, or what was tested if the values have none.
-    {pval_cutoff}
-    {gene_symbols}
-    {ncols}
-    {figure}
-    {ax}
-
-    {returns}
 
     {examples}
     >>> ulvpy.pl.forest(adata, "gene_0", show=False).get_xlabel()
     'log₂ fold change (95% CI)'
     """
-    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
+    canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     chosen = data.Selection.of(adata, key, group, split, gene_symbols)
     genes = chosen.find(gene)
     chosen.require_tested(genes)

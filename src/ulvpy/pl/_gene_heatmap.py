@@ -10,15 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.patches import Patch
 
-from .._design import Labels
-from .._store import DEFAULT_KEY
 from .._utils import limits
 from .._utils.checks import check_cutoff
 from . import _data as data
 from . import _drawing as draw
-from ._data import GeneChoice
-from ._docs import shared_docs
-from ._drawing import Canvas, Drawn, FigureSize, SavePath
+from ._arguments import DEFAULT_KEY, Drawn, FigureSize, GeneChoice, Labels, SavePath, shared_docs
 
 _MOST_GENES = 5000
 
@@ -48,26 +44,16 @@ def gene_heatmap(
 
     Parameters
     ----------
-    {adata}
     genes
         The genes, in their order. A number takes that many of the most significant, from each comparison in turn.
-    {comparisons}
-    {key}
     by
         What the columns are. ``"subjects"`` gives each split a panel. `None` takes it if there is one split.
-    {pval_cutoff}
-    {gene_symbols}
-    {ncols}
-    {figure}
-    {ax}
-
-    {returns}
 
     {examples}
     >>> ulvpy.pl.gene_heatmap(adata, 20, show=False).images[0].get_array().shape
     (20, 10)
     """
-    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
+    canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     check_cutoff(pval_cutoff)
     if by not in (None, "subjects", "comparisons"):
         raise ValueError(f"by must be 'subjects' or 'comparisons', not {by!r}.")
@@ -79,7 +65,7 @@ def gene_heatmap(
     return canvas.finish(_by_comparison(canvas, data.Estimates.of(chosen, None, pval_cutoff), rows))
 
 
-def _by_subject(canvas: Canvas, chosen: data.Selection, rows: np.ndarray) -> list[Axes]:
+def _by_subject(canvas: draw.Canvas, chosen: data.Selection, rows: np.ndarray) -> list[Axes]:
     splits = [levels for levels in data.levels_by_split(chosen) if len(levels.samples)]
     is_counts, names, by = chosen.result.depth_matched, list(chosen.names.shown[rows]), data.Grouping.of(chosen.result)
     tables = [(levels.centred(rows) if is_counts else levels.z_scores(rows)).T for levels in splits]
@@ -108,7 +94,7 @@ def _by_subject(canvas: Canvas, chosen: data.Selection, rows: np.ndarray) -> lis
     return axes
 
 
-def _by_comparison(canvas: Canvas, estimates: data.Estimates, rows: np.ndarray) -> list[Axes]:
+def _by_comparison(canvas: draw.Canvas, estimates: data.Estimates, rows: np.ndarray) -> list[Axes]:
     chosen, null = estimates.chosen, estimates.rule.null
     tests = [estimates.table(position, rows) for position in chosen.positions]
     table, is_finding = (np.column_stack([test[name] for test in tests]) for name in ("estimate", "is_finding"))

@@ -11,14 +11,11 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from .._design import Labels
-from .._store import DEFAULT_KEY
 from .._utils import limits
 from .._utils.checks import check_cutoff
 from . import _data as data
 from . import _drawing as draw
-from ._docs import shared_docs
-from ._drawing import Canvas, Drawn, FigureSize, SavePath
+from ._arguments import DEFAULT_KEY, Drawn, FigureSize, Labels, SavePath, shared_docs
 
 _DIRECTIONS = {"higher": ("Higher", draw.HIGHER), "lower": ("Lower", draw.LOWER), "any": ("Either way", draw.DARK)}
 _MOST_SETS = 200
@@ -48,16 +45,8 @@ def gene_sets(
     ----------
     adata
         An object on which :func:`~ulvpy.tl.rank_gene_sets` was run.
-    {comparisons}
-    {key}
     sets
         How many of the most significant sets to draw, or which sets.
-    {pval_cutoff}
-    {ncols}
-    {figure}
-    {ax}
-
-    {returns}
 
     {examples}
     >>> net = {"first": list(adata.var_names[:30]), "last": list(adata.var_names[-30:])}
@@ -65,7 +54,7 @@ def gene_sets(
     >>> len(ulvpy.pl.gene_sets(adata, show=False).patches)
     2
     """
-    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
+    canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     check_cutoff(pval_cutoff)
     chosen = data.Selection.of(adata, key, group, split)
     tables = data.chosen_sets(chosen, sets, expects_all=group is not None or split is not None)

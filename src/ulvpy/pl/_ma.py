@@ -9,13 +9,9 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
-from .._design import Labels
-from .._store import DEFAULT_KEY
 from . import _data as data
 from . import _drawing as draw
-from ._data import GeneChoice
-from ._docs import shared_docs
-from ._drawing import Canvas, Drawn, FigureSize, SavePath
+from ._arguments import DEFAULT_KEY, Drawn, FigureSize, GeneChoice, Labels, SavePath, shared_docs
 
 
 @shared_docs
@@ -42,25 +38,14 @@ def ma(
 
     Parameters
     ----------
-    {adata}
-    {comparisons}
-    {key}
     y
         The column on the vertical axis. `None` takes the log2 fold change, or what was tested if the values have none.
-    {pval_cutoff}
-    {labels}
-    {gene_symbols}
-    {ncols}
-    {figure}
-    {ax}
-
-    {returns}
 
     {examples}
     >>> ulvpy.pl.ma(adata, labels=0, show=False).get_ylabel()
     'log₂ fold change'
     """
-    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
+    canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     chosen = data.Selection.of(adata, key, group, split, gene_symbols)
     estimates = data.Estimates.of(data.refitted(chosen), y, pval_cutoff, argument="y")
     clouds = estimates.clouds(labels)

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._design import Label, is_numeric
-from .._store import DEFAULT_KEY
+from .._design import is_numeric
 from . import _data as data
 from . import _drawing as draw
-from ._docs import shared_docs
-from ._drawing import Canvas, Drawn, FigureSize, SavePath
+from ._arguments import DEFAULT_KEY, Drawn, FigureSize, Genes, Label, SavePath, shared_docs
 
 _MOST_LEVELS = 4  # Beyond this, pairs of levels are too many to list.
 
@@ -22,7 +18,7 @@ _MOST_LEVELS = 4  # Beyond this, pairs of levels are too many to list.
 @shared_docs
 def pi_by_covariate(
     adata: AnnData,
-    gene: str | Iterable[str],
+    gene: Genes,
     covariate: str,
     group: Label = None,
     *,
@@ -44,23 +40,13 @@ def pi_by_covariate(
     Parameters
     ----------
     {adata_with_cells}
-    gene
-        One or several genes, each with a panel.
-    {covariate}
     {one_comparison}
-    {key}
-    {gene_symbols}
-    {ncols}
-    {figure}
-    {ax}
-
-    {returns}
 
     {examples}
     >>> ulvpy.pl.pi_by_covariate(adata, "gene_0", "covariate", show=False).get_xlabel()
     'covariate, case − control'
     """
-    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
+    canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     pairs = data.Pairs.of(adata, key, gene, group, split, gene_symbols, covariate)
     data.report_missing(covariate, pd.concat([pairs.rows, pairs.columns]))
     i, j = pairs.distinct()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,11 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from .._design import Label, is_numeric
-from .._store import DEFAULT_KEY
+from .._design import is_numeric
 from .._utils.messages import counted
 from . import _data as data
 from . import _drawing as draw
-from ._docs import shared_docs
-from ._drawing import Canvas, Drawn, FigureSize, SavePath
+from ._arguments import DEFAULT_KEY, Drawn, FigureSize, Genes, Label, SavePath, shared_docs
 
 _LEAST_REACH = 0.05  # so that a gene with no difference does not get strong colours
 
@@ -28,7 +25,7 @@ _LEAST_REACH = 0.05  # so that a gene with no difference does not get strong col
 @shared_docs
 def pi_heatmap(
     adata: AnnData,
-    gene: str | Iterable[str],
+    gene: Genes,
     group: Label = None,
     *,
     key: str = DEFAULT_KEY,
@@ -49,25 +46,16 @@ def pi_heatmap(
     Parameters
     ----------
     {adata_with_cells}
-    gene
-        One or several genes, each with a panel.
     {one_comparison}
-    {key}
     covariate
         A column of `obs` by which to order and annotate the subjects. Those without a value come last, in grey.
         After a formula, `None` takes the first variable of its term.
-    {gene_symbols}
-    {ncols}
-    {figure}
-    {ax}
-
-    {returns}
 
     {examples}
     >>> ulvpy.pl.pi_heatmap(adata, "gene_0", covariate="covariate", show=False).images[0].get_array().shape
     (5, 5)
     """
-    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
+    canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     pairs = data.Pairs.of(adata, key, gene, group, split, gene_symbols, covariate).by_covariate()
     rows, columns, covariate, (i, j) = pairs.rows, pairs.columns, pairs.covariate, np.nonzero(pairs.is_paired)
     y, x = (_side_name(*side) for side in zip(pairs.sides or ("", ""), (rows, columns), strict=True))

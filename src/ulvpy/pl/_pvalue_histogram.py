@@ -5,12 +5,9 @@ from __future__ import annotations
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._design import Labels
-from .._store import DEFAULT_KEY
 from . import _data as data
 from . import _drawing as draw
-from ._docs import shared_docs
-from ._drawing import Canvas, Drawn, FigureSize, SavePath
+from ._arguments import DEFAULT_KEY, Drawn, FigureSize, Labels, SavePath, shared_docs
 
 _BINS = 20
 
@@ -33,22 +30,11 @@ def pvalue_histogram(
     A sound analysis gives a flat histogram, with a peak near zero if genes differ. A slope towards one suggests
     variation between subjects that the model lacks. The dashed line is the height if no gene differs.
 
-    Parameters
-    ----------
-    {adata}
-    {comparisons}
-    {key}
-    {ncols}
-    {figure}
-    {ax}
-
-    {returns}
-
     {examples}
     >>> len(ulvpy.pl.pvalue_histogram(adata, show=False).patches)
     20
     """
-    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
+    canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     chosen = data.Selection.of(adata, key, group, split)
     axes = canvas.panels(len(chosen.tests), (3.6, 3))
     for panel, test in zip(axes, chosen.tests.itertuples(), strict=True):

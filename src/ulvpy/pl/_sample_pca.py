@@ -9,13 +9,10 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._design import Labels
-from .._store import DEFAULT_KEY
 from .._utils.messages import counted, listing
 from . import _data as data
 from . import _drawing as draw
-from ._docs import shared_docs
-from ._drawing import Canvas, Drawn, FigureSize, SavePath
+from ._arguments import DEFAULT_KEY, Drawn, FigureSize, Labels, SavePath, shared_docs
 
 _MOST_NAMED = 12
 
@@ -45,22 +42,14 @@ def sample_pca(
 
     Parameters
     ----------
-    {adata}
-    {groups_and_splits}
-    {key}
     labels
         Name all samples, or none. `None` names the flagged ones, and in a single panel of up to 12 samples all.
-    {ncols}
-    {figure}
-    {ax}
-
-    {returns}
 
     {examples}
     >>> ulvpy.pl.sample_pca(adata, labels=False, show=False).collections[0].get_offsets().shape
     (10, 2)
     """
-    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
+    canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     if not isinstance(labels, bool | np.bool_ | None):
         raise TypeError(f"labels must be True, False or None, not {labels!r}.")
     chosen = data.Selection.of(adata, key, group, split)

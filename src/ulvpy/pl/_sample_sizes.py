@@ -10,12 +10,10 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from .._design import Labels
-from .._store import DEFAULT_KEY, read_result
+from .._store import read_result
 from . import _data as data
 from . import _drawing as draw
-from ._docs import shared_docs
-from ._drawing import Canvas, Drawn, FigureSize, SavePath
+from ._arguments import DEFAULT_KEY, Drawn, FigureSize, Labels, SavePath, shared_docs
 
 _PAGE_HEIGHT = 8.0  # inches, without the samples' names
 _MOST_NAMED = 40
@@ -43,15 +41,12 @@ def sample_sizes(
 
     Parameters
     ----------
-    {adata}
     group
         The groups to draw beside their reference. `None` takes all samples.
-    {key}
     split
         One or several levels of `split_by`. `None` takes all, even those that were skipped.
     ncols
         The number of splits in a row.
-    {figure}
 
     Returns
     -------
@@ -63,7 +58,7 @@ def sample_sizes(
     >>> cells.get_ylabel()
     'Cells'
     """
-    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save)
+    canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save)
     result = read_result(adata, key)
     samples, measures, by = data.sample_sizes(result, group, split), data.size_columns(result), data.Grouping.of(result)
     places, splits = samples.drop_duplicates("place"), samples.groupby("split", observed=True)

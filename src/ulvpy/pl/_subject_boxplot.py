@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,18 +9,15 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from .._design import Labels
-from .._store import DEFAULT_KEY
 from . import _data as data
 from . import _drawing as draw
-from ._docs import shared_docs
-from ._drawing import Canvas, Drawn, FigureSize, SavePath
+from ._arguments import DEFAULT_KEY, Drawn, FigureSize, Genes, Labels, SavePath, shared_docs
 
 
 @shared_docs
 def subject_boxplot(
     adata: AnnData,
-    gene: str | Iterable[str],
+    gene: Genes,
     group: Labels = None,
     *,
     key: str = DEFAULT_KEY,
@@ -43,22 +39,12 @@ def subject_boxplot(
     Parameters
     ----------
     {adata_with_cells}
-    gene
-        One or several genes. Each gets a panel in each split.
-    {groups_and_splits}
-    {key}
-    {gene_symbols}
-    {ncols}
-    {figure}
-    {ax}
-
-    {returns}
 
     {examples}
     >>> ulvpy.pl.subject_boxplot(adata, "gene_0", show=False).get_xlabel()
     'subject'
     """
-    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
+    canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     chosen = data.Selection.of(adata, key, group, split, gene_symbols)
     found, by = data.read_expression(chosen, gene), data.Grouping.of(chosen.result)
     colours, widest = draw.palette(adata, by.column, by.groups), max(len(one.samples) for one in found)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from itertools import product
 from typing import Any
 
@@ -11,12 +10,9 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._design import Labels
-from .._store import DEFAULT_KEY
 from . import _data as data
 from . import _drawing as draw
-from ._docs import shared_docs
-from ._drawing import Canvas, Drawn, FigureSize, SavePath
+from ._arguments import DEFAULT_KEY, Drawn, FigureSize, Genes, Labels, SavePath, shared_docs
 
 _FITTED: dict[str, Any] = {"color": "black", "linewidth": 1.4, "zorder": 3, "label": "fitted"}
 _MEAN = _FITTED | {"color": "0.35", "linewidth": 1.0, "label": "mean"}
@@ -25,7 +21,7 @@ _MEAN = _FITTED | {"color": "0.35", "linewidth": 1.0, "label": "mean"}
 @shared_docs
 def subject_means(
     adata: AnnData,
-    gene: str | Iterable[str],
+    gene: Genes,
     group: Labels = None,
     *,
     key: str = DEFAULT_KEY,
@@ -48,23 +44,14 @@ def subject_means(
 
     Parameters
     ----------
-    {adata}
     gene
         One or several genes. With several splits, genes are rows and splits are columns.
-    {groups_and_splits}
-    {key}
-    {gene_symbols}
-    {ncols}
-    {figure}
-    {ax}
-
-    {returns}
 
     {examples}
     >>> ulvpy.pl.subject_means(adata, "gene_0", show=False).get_ylabel()
     'Counts per 10,000'
     """
-    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
+    canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     chosen = data.Selection.of(adata, key, group, split, gene_symbols)
     genes = chosen.find(gene)
     chosen.require_tested(genes)

@@ -10,14 +10,11 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from .._design import Labels
-from .._store import DEFAULT_KEY
 from .._utils.checks import check_cutoff
 from .._utils.messages import counted
 from . import _data as data
 from . import _drawing as draw
-from ._docs import shared_docs
-from ._drawing import Canvas, Drawn, FigureSize, SavePath
+from ._arguments import DEFAULT_KEY, Drawn, FigureSize, Labels, SavePath, shared_docs
 
 
 @shared_docs
@@ -38,22 +35,11 @@ def summary(
     More subjects and cells give more findings, so a longer bar need not mean a stronger response. A split or group
     that was skipped gets a row that says so. :func:`ulvpy.get.summary` has the numbers.
 
-    Parameters
-    ----------
-    {adata}
-    {comparisons}
-    {key}
-    {pval_cutoff}
-    {figure}
-    {ax}
-
-    {returns}
-
     {examples}
     >>> ulvpy.pl.summary(adata, show=False).get_xlabel()
     'Genes at FDR < 0.1'
     """
-    canvas = Canvas(figsize=figsize, show=show, save=save, ax=ax)
+    canvas = draw.Canvas(figsize=figsize, show=show, save=save, ax=ax)
     check_cutoff(pval_cutoff)
     chosen = data.Selection.of(adata, key, group, split)
     result, table, (title, names) = chosen.result, chosen.summary(pval_cutoff), chosen.test_names()

@@ -9,13 +9,9 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._design import Labels
-from .._store import DEFAULT_KEY
 from . import _data as data
 from . import _drawing as draw
-from ._data import GeneChoice
-from ._docs import shared_docs
-from ._drawing import Canvas, Drawn, FigureSize, SavePath
+from ._arguments import DEFAULT_KEY, Drawn, FigureSize, GeneChoice, Labels, SavePath, shared_docs
 
 
 @shared_docs
@@ -46,28 +42,15 @@ def volcano(
 
     Parameters
     ----------
-    {adata}
-    {comparisons}
-    {key}
     x
         The column on the horizontal axis. `None` takes what was tested: the log2 fold change for the default method
         on counts, and otherwise the PI, or ``"effect"`` or ``"shift"`` for a formula or another metric.
-    {pval_cutoff}
-    min_effect
-        The distance from no effect that a gene must exceed, in units of `x`. `None` is 0.05 for the PI, else 0.
-    {labels}
-    {gene_symbols}
-    {ncols}
-    {figure}
-    {ax}
-
-    {returns}
 
     {examples}
     >>> ulvpy.pl.volcano(adata, labels=2, show=False).get_title()
     'case vs control'
     """
-    canvas = Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
+    canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     chosen = data.Selection.of(adata, key, group, split, gene_symbols)
     column = data.tested_column(chosen.result) if x is None else x
     estimates = data.Estimates.of(

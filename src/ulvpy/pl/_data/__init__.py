@@ -12,5 +12,5 @@ from ._pairs import Pairs
 from ._quality import principal_components, sample_checks, sample_sizes, size_columns, with_checks
 from ._rates import false_positive_rates
 from ._samples import Grouping, report_missing
-from ._selection import GeneChoice, Selection, status_names, within
+from ._selection import GeneChoice, Genes, Selection, status_names, within
 from ._sets import chosen_sets, note_on_missing_sets, sets_of_test

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 from ..._pipeline import Study, cells_by_sample, comparison_at, reopened_study, sample_covariate
 from ..._store import Result
 from ._samples import Grouping, covariate_values
-from ._selection import Selection, within
+from ._selection import Genes, Selection, within
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Expression:
     values: list[np.ndarray]  # of each sample's cells
 
 
-def read_expression(chosen: Selection, gene: str | Iterable[str], covariate: str | None = None) -> list[Expression]:
+def read_expression(chosen: Selection, gene: Genes, covariate: str | None = None) -> list[Expression]:
     """Read each gene in each split of the chosen tests."""
     result, genes, by = chosen.result, chosen.find(gene), Grouping.of(chosen.result)
     with reopened_study(chosen.adata, result, needs_all_genes=False) as study:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..._design import Label
 from ..._pipeline import pair_tables
 from ..._store import read_result
 from ._samples import covariate_values
-from ._selection import gene_list, within
+from ._selection import Genes, gene_list, within
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Pairs:
         cls,
         adata: AnnData,
         key: str,
-        gene: str | Iterable[str],
+        gene: Genes,
         group: Label,
         split: Label,
         gene_symbols: str | None,

@@ -17,7 +17,8 @@ from ..._store import Result, read_result
 from ..._utils.checks import check_whole
 from ..._utils.messages import counted, listing
 
-GeneChoice = int | str | Iterable[str]
+Genes = str | Iterable[str]
+GeneChoice = int | Genes  # that many of the top genes, or these
 
 NOTHING_TESTED = "No gene was tested. The `status` column of ulvpy.get.rank_genes_ulv_df says why."
 
@@ -92,7 +93,7 @@ class Selection:
         mean_scores = np.nanmean(self.result.table.column("scores")[np.ix_(self.positions, found)], axis=0)
         return found[np.argsort(-mean_scores, kind="stable")]
 
-    def find(self, gene: str | Iterable[str]) -> list[int]:
+    def find(self, gene: Genes) -> list[int]:
         """The positions of one gene or several."""
         return [self.names.find(name) for name in gene_list(gene)]
 
@@ -117,7 +118,7 @@ def within(name: str, split: str) -> str:
     return "\n".join(filter(None, (split, name)))
 
 
-def gene_list(gene: str | Iterable[str]) -> list[str]:
+def gene_list(gene: Genes) -> list[str]:
     """Take one gene or several."""
     genes = list(gene) if pd.api.types.is_list_like(gene) else [gene]
     if not genes:

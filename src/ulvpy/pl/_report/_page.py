@@ -12,11 +12,10 @@ from anndata import AnnData
 
 from ... import __version__
 from ..._pipeline import weaknesses
-from ..._store import DEFAULT_KEY
 from ..._utils.files import replacing
 from ..._utils.messages import counted, inform, warn
+from .._arguments import DEFAULT_KEY, shared_docs
 from .._data import Estimates, Selection, adjusted_name, note_on_missing_sets, sample_checks, status_names
-from .._docs import shared_docs
 from .._drawing import checked_path
 from ._packing import pack_comparisons
 from ._words import design_sentences, methods_paragraph, promise, settings_rows
@@ -52,20 +51,13 @@ def report(
 
     Parameters
     ----------
-    {adata}
     path
         The file to write. An existing one is replaced.
-    {key}
     title
         The page's heading. `None` names what was compared.
-    {pval_cutoff}
-    {gene_symbols}
 
-    Examples
-    --------
-    >>> import pathlib, tempfile, ulvpy
-    >>> adata = ulvpy.datasets.simulate()
-    >>> ulvpy.tl.rank_genes_ulv(adata, "condition", "subject")
+    {examples}
+    >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     ulvpy.pl.report(adata, pathlib.Path(folder, "report.html"))
     ...     [file.name for file in pathlib.Path(folder).iterdir()]
