@@ -66,8 +66,9 @@ def test_a_reference_that_several_tests_share_is_one_set_of_samples():
     adata = with_two_splits(three_groups=True)
     (together,), (alone,) = (data.levels_by_split(select(adata, group, "B")) for group in (None, "case"))
     assert list(together.samples["group"]) == list(np.repeat(list(THREE), 4))
-    columns = ["subject", "group", "level"]
-    assert_array_equal(together.of_gene(0).query("group != 'mild'")[columns], alone.of_gene(0)[columns])
+    shared, columns = together.samples["group"] != "mild", ["subject", "group"]
+    assert_array_equal(together.samples[shared][columns], alone.samples[columns])
+    assert_array_equal(together.values[shared, 0], alone.values[:, 0])
 
 
 def test_the_pooled_rest_comes_last_and_is_flagged_with_one_of_its_members():
@@ -94,7 +95,7 @@ def test_old_and_new_names_work_after_var_names_were_replaced():
     (expected,) = data.read_expression(select(adata), "g3")
     for one in data.read_expression(select(renamed), ["g3", "SYM3"]):
         assert_array_equal(one.values, expected.values)
-    pairs = data.Pairs.of(renamed, KEY, ["g3", "SYM3"], None, None, None, None)
+    pairs = data.read_pairs(renamed, KEY, ["g3", "SYM3"], None, None, None, None)
     assert_allclose(pairs.pi, [ulvpy.get.pairwise_pi(adata, "g3")] * 2)
 
 

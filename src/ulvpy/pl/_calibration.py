@@ -55,9 +55,8 @@ def calibration(
         x, y, se = (seen[name].to_numpy(float) for name in ("nominal", "observed", "se"))
         entries["Shuffled ± 2 SE"] = panel.errorbar(x, y, 2 * se, fmt="o-", color=draw.DARK, markersize=4, linewidth=1)
         if len(none):
-            entries["None found"] = panel.scatter(
-                none, [limits[0]] * len(none), marker="v", color=draw.DARK, clip_on=False
-            )
+            edge = np.full(len(none), limits[0])
+            entries["None found"] = panel.scatter(none, edge, marker="v", color=draw.DARK, clip_on=False)
         for axis in (panel.xaxis, panel.yaxis):
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter("{x:g}" if limits[1] < 5 * limits[0] else "")

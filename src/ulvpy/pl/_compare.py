@@ -70,7 +70,7 @@ def compare(
     'log₂ fold change, adjusted'
     """
     canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save)
-    sides = data.paired_sides(adata, key, other_key, group, split, gene_symbols)
+    sides = data.paired_sides(adata, key, other_key, group, split, gene_symbols, pval_cutoff)
     rule, pairs = data.agreements(sides, x, pval_cutoff, min_effect, labels)
     axes = canvas.panels(len(pairs), (3.8, 3.7), 1 if len(pairs) < 4 else 2, each=2)
     directions: dict[str, Any] = {}
@@ -79,9 +79,8 @@ def compare(
         draw.describe(left, pair.title, pair.criterion, "Genes")
         markers = _draw_estimates(right, pair, rule.null)
         draw.describe(right, pair.title, draw.wrapped(pair.axis_names[0], 42), draw.wrapped(pair.axis_names[1], 42))
-    canvas.shared_legend(axes, directions | markers)
-    draw.name_points({right: pair.named for right, pair in zip(axes[1::2], pairs, strict=True)}, "x", "y")
-    return canvas.finish(axes)
+    named = {right: pair.named for right, pair in zip(axes[1::2], pairs, strict=True)}
+    return canvas.finish(axes, directions | markers, named=named)
 
 
 def _draw_counts(ax: Axes, table: pd.DataFrame, sides: tuple[str, str]) -> dict[str, Any]:
@@ -109,23 +108,20 @@ def _draw_counts(ax: Axes, table: pd.DataFrame, sides: tuple[str, str]) -> dict[
 def _draw_estimates(ax: Axes, pair: data.Agreement, null: float) -> dict[str, Any]:
     """Scatter the genes that both sides tested, and return the entries of the legend."""
     both = pair.genes.dropna(subset=["x", "y"])
-    n_called = int(np.sum(both["called_by"] != "neither"))
     rest = both[both["called_by"] == "neither"]
+    among = min(len(both), max(len(both) - len(rest), 400))
     draw.dots(ax, rest["x"], rest["y"], len(both), color=draw.GREY, label="neither")
     for kind in ("first", "second", "both"):
         genes = both[both["called_by"] == kind]
         colours = list(genes["direction"].map(draw.DIRECTIONS))
-        among = min(len(both), max(n_called, 400))
-        points = draw.dots(ax, genes["x"], genes["y"], among, c=colours, marker=_MARKERS[kind], label=kind)
-        if kind != "both":
-            points.set_alpha(0.45)
+        alpha = None if kind == "both" else 0.45
+        draw.dots(ax, genes["x"], genes["y"], among, c=colours, marker=_MARKERS[kind], alpha=alpha, label=kind)
     if pair.is_on_one_scale:
         ax.axline((null, null), slope=1, **draw.GUIDE)
     ax.axhline(null, color="0.85", linewidth=0.6, zorder=0)
     ax.axvline(null, color="0.85", linewidth=0.6, zorder=0)
     ax.margins(0.1)
-    first, second = (draw.wrapped(f"{side} only", 22) for side in pair.sides)
-    names = {"both": "In both", "first": first, "second": second}
-    return {
-        name: draw.symbol(draw.DARK if kind == "both" else draw.SLATE, _MARKERS[kind]) for kind, name in names.items()
-    }
+    entries = {"In both": draw.symbol(draw.DARK, _MARKERS["both"])}
+    for side, kind in zip(pair.sides, ("first", "second"), strict=True):
+        entries[draw.wrapped(f"{side} only", 22)] = draw.symbol(draw.SLATE, _MARKERS[kind])
+    return entries

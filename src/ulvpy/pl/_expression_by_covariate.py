@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -46,10 +44,9 @@ def expression_by_covariate(
     """
     canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     chosen = data.Selection.of(adata, key, group, split, gene_symbols)
-    found, by = data.read_expression(chosen, gene, covariate), data.Grouping.of(chosen.result)
+    found, by = data.read_expression(chosen, gene, covariate), chosen.grouping
     data.report_missing(covariate, pd.concat([one.samples for one in found]))
-    axes, colours = canvas.panels(len(found), (3.9, 3.4)), draw.palette(adata, by.column, by.groups)
-    entries: dict[str, Any] = {}
+    axes, colours = canvas.panels(len(found), (3.9, 3.4)), draw.palette(adata, by.categories, by.groups)
     for panel, one in zip(axes, found, strict=True):
         samples, is_quantity = one.samples.dropna(subset="covariate"), is_numeric(one.samples["covariate"])
         x = samples["covariate"] if is_quantity else _strips(panel, samples, colours)
@@ -58,9 +55,7 @@ def expression_by_covariate(
                 draw.fit_line(panel, x[members.index].to_numpy(), members["mean"].to_numpy(), colours[name])
             draw.dots(panel, x[members.index], members["mean"], len(samples), color=colours[name], label=name)
         draw.describe(panel, one.title, covariate, f"{one.unit},\nmean of each sample")
-        entries |= draw.group_entries(one.samples["group"], colours, draw.symbol)
-    canvas.shared_legend(axes, entries, by.title)
-    return canvas.finish(axes)
+    return canvas.finish(axes, draw.group_entries([one.samples for one in found], colours, draw.symbol), by.title)
 
 
 def _strips(ax: Axes, samples: pd.DataFrame, colours: dict[str, str]) -> pd.Series:

@@ -50,10 +50,10 @@ def forest(
     'log₂ fold change (95% CI)'
     """
     canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
-    chosen = data.Selection.of(adata, key, group, split, gene_symbols)
+    chosen = data.Selection.of(adata, key, group, split, gene_symbols, pval_cutoff)
     genes = chosen.find(gene)
     chosen.require_tested(genes)
-    estimates = data.Estimates.of(data.refitted(chosen) if x in data.FOLD_COLUMNS else chosen, x, pval_cutoff)
+    estimates = data.Estimates.of(data.refitted(chosen) if x in data.FOLD_COLUMNS else chosen, x)
     table = pd.concat([estimates.table(position, genes) for position in chosen.positions])
     if len(chosen.tests) == 1 and len(genes) > 1:
         row_names, panels = list(table["name"]), [(chosen.tests["title"].iloc[0], table)]
@@ -70,16 +70,14 @@ def forest(
     canvas.add_margin(axes, draw.text_width(row_names), 0)
     entries: dict[str, Any] = {}
     for panel, (title, rows) in zip(axes, panels, strict=True):
-        entries |= _draw_rows(panel, rows, estimates.rule.null, data.adjusted_name(chosen.result))
+        entries |= _draw_rows(panel, rows, estimates.rule.null, chosen.adjusted_name)
         draw.describe(panel, title, axis, "", 32)
-        draw.name_ticks(panel.yaxis, row_names, len(rows))
-        panel.tick_params("y", length=0, labelleft=ax is not None or draw.starts_a_row(panel))
-        panel.set_ylim(len(rows) - 0.4, -0.6)
-    canvas.shared_legend(axes, dict(sorted(entries.items())), f"At {estimates.cutoff_name}")
+        draw.row_axis(panel, row_names, len(rows))
+        panel.tick_params(labelleft=ax is not None or draw.starts_a_row(panel))
+    entries, title = dict(sorted(entries.items())), f"At {chosen.cutoff_name}"
     if ax is not None and entries:  # The adjusted p-values stand where the legend would.
-        ax.get_legend().set_bbox_to_anchor((1.25, 1))  # type: ignore[union-attr]
-    canvas.footnote(axes, estimates.note)
-    return canvas.finish(axes)
+        draw.legend(ax, entries, title).set_bbox_to_anchor((1.25, 1))
+    return canvas.finish(axes, entries if ax is None else {}, title, note=estimates.note)
 
 
 def _draw_rows(ax: Axes, rows: pd.DataFrame, null: float, adjusted_name: str) -> dict[str, Any]:

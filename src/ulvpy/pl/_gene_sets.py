@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from .._utils import limits
-from .._utils.checks import check_cutoff
 from . import _data as data
 from . import _drawing as draw
 from ._arguments import DEFAULT_KEY, Drawn, FigureSize, Labels, SavePath, shared_docs
@@ -55,8 +53,7 @@ def gene_sets(
     2
     """
     canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
-    check_cutoff(pval_cutoff)
-    chosen = data.Selection.of(adata, key, group, split)
+    chosen = data.Selection.of(adata, key, group, split, cutoff=pval_cutoff)
     tables = data.chosen_sets(chosen, sets, expects_all=group is not None or split is not None)
     names = {position: _set_names(table) for position, table in tables.items()}
 
@@ -67,17 +64,13 @@ def gene_sets(
     axes = canvas.panels(len(tables), (2.7 + draw.text_width(everything) * 1.15, 1.1 + row_height * longest))
     for panel, (position, table) in zip(axes, tables.items(), strict=True):
         _bars(panel, table, pval_cutoff)
-        draw.name_ticks(panel.yaxis, names[position], len(table))
-        panel.set_ylim(longest - 0.4, -0.6)
+        draw.row_axis(panel, names[position], longest)
         draw.describe(panel, chosen.tests["title"][position], "−log₁₀ p-value", "", 30)
     directions = set(pd.concat(tables.values())["direction"])
-    entries: dict[str, Any] = {
-        name: Patch(color=colour) for way, (name, colour) in _DIRECTIONS.items() if way in directions
-    }
+    entries = {name: Patch(color=colour) for way, (name, colour) in _DIRECTIONS.items() if way in directions}
     entries["Not significant"] = Patch(facecolor="white", edgecolor=draw.DARK)
-    canvas.shared_legend(axes, entries, f"At adjusted p < {pval_cutoff:g}\n(beside each bar)")
-    canvas.footnote(axes, data.note_on_missing_sets(chosen))
-    return canvas.finish(axes)
+    title = f"At adjusted p < {pval_cutoff:g}\n(beside each bar)"
+    return canvas.finish(axes, entries, title, note=data.note_on_missing_sets(chosen))
 
 
 def _set_names(table: pd.DataFrame) -> list[str]:
@@ -96,4 +89,3 @@ def _bars(ax: Axes, table: pd.DataFrame, pval_cutoff: float) -> None:
     bars = ax.barh(range(len(table)), lengths, 0.7, color=list(faces), edgecolor=edges, linewidth=0.9)
     ax.bar_label(bars, [f"{pval:.2g}" for pval in table["pvals_adj"]], padding=3, fontsize="x-small")
     ax.set_xlim(0, max(lengths.max(), 1) * 1.3)
-    ax.tick_params("y", length=0)

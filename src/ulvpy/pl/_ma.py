@@ -46,9 +46,9 @@ def ma(
     'log₂ fold change'
     """
     canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
-    chosen = data.Selection.of(adata, key, group, split, gene_symbols)
-    estimates = data.Estimates.of(data.refitted(chosen), y, pval_cutoff, argument="y")
-    clouds = estimates.clouds(labels)
+    chosen = data.Selection.of(adata, key, group, split, gene_symbols, pval_cutoff)
+    estimates = data.Estimates.of(data.refitted(chosen), y, argument="y")
+    clouds = estimates.clouds(labels, "mean_expression", "estimate")
 
     axes, points = canvas.panels(len(clouds), (4, 4.2)), {}
     for panel, test, (genes, named) in zip(axes, chosen.tests.itertuples(), clouds, strict=True):
@@ -56,15 +56,12 @@ def ma(
             draw.say_instead(panel, test.title, "No gene has a result")
             continue
         _scale_abundance(panel, genes["mean_expression"])
-        entries = draw.gene_cloud(panel, genes, "mean_expression", "estimate")
+        draw.legend(panel, draw.gene_cloud(panel, genes), f"At {chosen.cutoff_name}", below=True)
         panel.axhline(estimates.rule.null, **draw.GUIDE | {"zorder": 3})
         panel.margins(0.06, 0.12)
         draw.describe(panel, test.title, estimates.abundance_name, estimates.axis_name(test.Index))
-        draw.legend(panel, entries, f"At {estimates.cutoff_name}", below=True)
         points[panel] = named
-    canvas.footnote(axes, estimates.note)
-    draw.name_points(points, "mean_expression", "estimate")
-    return canvas.finish(axes)
+    return canvas.finish(axes, note=estimates.note, named=points)
 
 
 def _scale_abundance(ax: Axes, means: pd.Series) -> None:

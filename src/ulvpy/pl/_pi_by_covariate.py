@@ -47,7 +47,7 @@ def pi_by_covariate(
     'covariate, case − control'
     """
     canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
-    pairs = data.Pairs.of(adata, key, gene, group, split, gene_symbols, covariate)
+    pairs = data.read_pairs(adata, key, gene, group, split, gene_symbols, covariate)
     data.report_missing(covariate, pd.concat([pairs.rows, pairs.columns]))
     i, j = pairs.distinct()
     if not len(i):
@@ -65,14 +65,11 @@ def pi_by_covariate(
         draw.dots(panel, x[~paired], pi[~paired], len(pi), color=draw.SLATE, alpha=0.7)
         if paired.any():
             draw.dots(panel, x[paired], pi[paired], paired.sum(), color=draw.GROUPS[1], marker="D")
-            entries = {
-                "Two subjects": draw.symbol(draw.SLATE),
-                "Same subject": draw.symbol(draw.GROUPS[1], "D", size=4),
-            }
+            entries["Two subjects"] = draw.symbol(draw.SLATE)
+            entries["Same subject"] = draw.symbol(draw.GROUPS[1], "D", size=4)
         panel.axhline(0.5, **draw.GUIDE)
         draw.describe(panel, title, axis, "Probabilistic index")
-    canvas.shared_legend(axes, entries)
-    return canvas.finish(axes)
+    return canvas.finish(axes, entries)
 
 
 def _columns(ax: Axes, first: pd.Series, second: pd.Series, pi: np.ndarray) -> np.ndarray:

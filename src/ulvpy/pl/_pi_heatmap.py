@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
@@ -56,24 +55,25 @@ def pi_heatmap(
     (5, 5)
     """
     canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
-    pairs = data.Pairs.of(adata, key, gene, group, split, gene_symbols, covariate).by_covariate()
+    pairs = data.read_pairs(adata, key, gene, group, split, gene_symbols, covariate).by_covariate()
     rows, columns, covariate, (i, j) = pairs.rows, pairs.columns, pairs.covariate, np.nonzero(pairs.is_paired)
     y, x = (_side_name(*side) for side in zip(pairs.sides or ("", ""), (rows, columns), strict=True))
     reach = max(np.abs(pairs.pi - 0.5).max(), _LEAST_REACH)
     axes = canvas.panels(len(pairs.titles), (_length(columns), _length(rows) + 0.3))
     canvas.add_margin(axes, 1 if covariate is None else 2, 0.4 if len(i) else 0)
     for panel, title, table in zip(axes, pairs.titles, pairs.pi, strict=True):
-        norm = Normalize(0.5 - reach, 0.5 + reach)
-        image = draw.matrix(panel, table, list(rows.index), norm, draw.DIVERGING, draw.MOST_NAMES)
+        image = draw.matrix(panel, table, cmap=draw.DIVERGING, vmin=0.5 - reach, vmax=0.5 + reach)
         if len(i):
             panel.scatter(j, i, s=min(14, 400 / len(i)), facecolors="white", edgecolors="black", linewidths=0.5)
         draw.describe(panel, title, x, y)
+        draw.name_ticks(panel.yaxis, list(rows.index))
         draw.name_ticks(panel.xaxis, list(columns.index), rotation=90)
         if covariate is not None:
             values = pd.concat([rows["covariate"], columns["covariate"]])
             _annotate(panel, adata, covariate, values, len(rows), with_key=panel is axes[-1])
-    if len(i):
-        _explain_dots(axes[-1])
+    if len(i):  # It goes below the axis label, since the panel's legend is the covariate's.
+        place: dict[str, Any] = {"xycoords": panel.xaxis.label, "textcoords": "offset points", "va": "top"}
+        panel.annotate("○ Two samples of the same subject", (0.5, 0), (0, -4), ha="center", fontsize="small", **place)
     # Bars inside the last panel's margin leave the layout of a user's figure alone.
     bar = axes[-1].inset_axes((1.06, 0.0, 0.05, 1.0) if covariate is None else (1.11, 0.55, 0.05, 0.45))
     offsets = np.asarray(MaxNLocator(5, steps=[1, 2, 2.5, 5]).tick_values(-reach, reach))
@@ -97,27 +97,18 @@ def _side_name(group: str, side: pd.DataFrame) -> str:
     return distinct if len(set(subjects)) == len(subjects) else f"{counted(len(subjects), 'sample')} of {distinct}"
 
 
-def _explain_dots(ax: Axes) -> None:
-    """Write below the axis label, since the panel's legend is the covariate's."""
-    place: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "ha": "center", "va": "top"}
-    ax.annotate("○ Two samples of the same subject", (0.5, 0), (0, -4), fontsize="small", **place)
-
-
 def _annotate(ax: Axes, adata: AnnData, name: str, values: pd.Series, n_rows: int, with_key: bool) -> None:
     """Draw the covariate of the rows at the right, and of the columns on top."""
     if is_numeric(values):
-        numbers, cmap, norm = values.to_numpy(), colormaps["viridis"], Normalize(values.min(), values.max())
+        numbers = values.to_numpy()
+        scale = {"cmap": "viridis", "norm": Normalize(values.min(), values.max())}
     else:
-        palette = draw.palette(adata, name, values.cat.categories)
+        palette = draw.palette(adata, [name], values.cat.categories)
         colours = {level: palette[level] for level in values.cat.categories}
         numbers = values.cat.codes.where(values.notna()).to_numpy(float)
-        cmap, norm = ListedColormap(list(colours.values())), Normalize(-0.5, len(colours) - 0.5)
-    for box, strip in (((1.015, 0, 0.04, 1), numbers[:n_rows, None]), ((0, 1.015, 1, 0.04), numbers[None, n_rows:])):
-        band = ax.inset_axes(box)
-        image = band.imshow(
-            strip, cmap=cmap.with_extremes(bad=draw.GREY), norm=norm, aspect="auto", interpolation="nearest"
-        )
-        band.set_axis_off()
+        scale = {"cmap": ListedColormap(list(colours.values())), "norm": Normalize(-0.5, len(colours) - 0.5)}
+    draw.band(ax, (1.015, 0, 0.04, 1), numbers[:n_rows, None], **scale)
+    image = draw.band(ax, (0, 1.015, 1, 0.04), numbers[None, n_rows:], **scale)
     ax.set_title(ax.get_title(), fontsize="medium", y=1.05)
     if with_key and is_numeric(values):
         ax.figure.colorbar(image, cax=ax.inset_axes((1.11, 0, 0.05, 0.45)), label=draw.literal(name))

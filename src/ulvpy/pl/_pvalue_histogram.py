@@ -38,7 +38,7 @@ def pvalue_histogram(
     chosen = data.Selection.of(adata, key, group, split)
     axes = canvas.panels(len(chosen.tests), (3.6, 3))
     for panel, test in zip(axes, chosen.tests.itertuples(), strict=True):
-        pvals = chosen.pvals(test.Index)
+        pvals = chosen.result.table.column("pvals")[test.Index, chosen.ranked(test.Index)]
         panel.hist(pvals, _BINS, range=(0, 1), color=draw.SLATE, edgecolor="white", linewidth=0.5)
         panel.axhline(len(pvals) / _BINS, **draw.GUIDE_OVER_BARS)
         panel.set_xlim(0, 1)

@@ -53,9 +53,9 @@ def sample_pca(
     if not isinstance(labels, bool | np.bool_ | None):
         raise TypeError(f"labels must be True, False or None, not {labels!r}.")
     chosen = data.Selection.of(adata, key, group, split)
-    splits, checks, by = data.levels_by_split(chosen), data.sample_checks(chosen), data.Grouping.of(chosen.result)
-    scale = draw.CellScale.of([levels.samples for levels in splits])
-    colours = draw.palette(adata, by.column, by.groups)
+    splits, checks, by = data.levels_by_split(chosen), data.sample_checks(chosen), chosen.grouping
+    scale = draw.CellScale([levels.samples for levels in splits])
+    colours = draw.palette(adata, by.categories, by.groups)
 
     axes = canvas.panels(len(splits), (4.2, 3.9) if len(splits) == 1 else (3.1, 3.0))
     entries: dict[str, Any] = {}
@@ -69,7 +69,7 @@ def sample_pca(
         samples = data.with_checks(levels, checks).assign(x=x, y=y)
         _draw_samples(panel, samples, by, scale, colours)
         draw.describe(panel, levels.split, f"PC1 ({shares[0]:.0%})", f"PC2 ({shares[1]:.0%})")
-        entries |= draw.group_entries(samples["group"], colours, draw.symbol)
+        entries |= draw.group_entries([samples], colours, draw.symbol)
         unchecked[levels.split] = int(np.sum(~samples["checked"]))
         any_flagged |= bool(samples["flagged"].any())
         names_all = len(splits) == 1 and len(samples) <= _MOST_NAMED if labels is None else labels
@@ -77,10 +77,8 @@ def sample_pca(
         points[panel] = named.assign(name=named["subject"], is_finding=named["flagged"])
     if any_flagged:
         entries["Flagged"] = draw.symbol("black", filled=False, size=8)
-    canvas.shared_legend(axes, entries | scale.legend_entries(), by.title)
-    canvas.footnote(axes, _unchecked_note(unchecked))
-    draw.name_points(points, "x", "y", radius=5)
-    return canvas.finish(axes)
+    entries |= scale.legend_entries()
+    return canvas.finish(axes, entries, by.title, note=_unchecked_note(unchecked), named=points, radius=5)
 
 
 def _draw_samples(

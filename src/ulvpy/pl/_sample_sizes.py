@@ -62,13 +62,13 @@ def sample_sizes(
     result = read_result(adata, key)
     samples, measures, by = data.sample_sizes(result, group, split), data.size_columns(result), data.Grouping.of(result)
     places, splits = samples.drop_duplicates("place"), samples.groupby("split", observed=True)
-    colours = draw.palette(adata, by.column, by.groups)
+    colours = draw.palette(adata, by.categories, by.groups)
 
     n_rows = int(np.ceil(splits.ngroups / (ncols or 1)))
     size = float(np.clip(1 + 0.125 * len(places), 3, 5.5)), float(np.clip(_PAGE_HEIGHT / n_rows, 0.9, 2.4))
     axes = canvas.panels(splits.ngroups, size, 1, each=len(measures))
     canvas.add_margin(axes, 0, 0.4 + (draw.text_width(places["tick"]) if len(places) <= _MOST_NAMED else 0))
-    entries, is_low = draw.group_entries(places["group"], colours, Patch), n_rows > 3
+    entries, is_low = draw.group_entries([places], colours, Patch), n_rows > 3
     for number, (name, rows) in enumerate(splits):
         for offset, (column, label) in enumerate(measures.items()):
             panel = axes[number * len(measures) + offset]
@@ -77,16 +77,14 @@ def sample_sizes(
             if number + (ncols or 1) < splits.ngroups:  # The panel below names the samples.
                 panel.tick_params(labelbottom=False)
                 panel.set_xlabel("")
-            panel.set_ylabel(
-                draw.literal(draw.wrapped(label, 12 if is_low else 24)), fontsize="small" if is_low else None
-            )
+            y_label = draw.literal(draw.wrapped(label, 12 if is_low else 24))
+            panel.set_ylabel(y_label, fontsize="small" if is_low else None)
             entries |= _bars(panel, rows.assign(colour=rows["group"].map(colours)), column, len(places))
             if column == "depth" and rows["common_depth"].notna().any():
                 entries["Common depth"] = panel.axhline(rows["common_depth"].iloc[0], **draw.GUIDE_OVER_BARS)
-    canvas.shared_legend(axes, entries, by.title)
     if len(measures) == 1:  # Programs unpack two panels for each split.
         axes = [panel for cells in axes for panel in (cells, Axes(draw.figure_of(cells), (0, 0, 1, 1), visible=False))]
-    return canvas.finish(axes)
+    return canvas.finish(axes, entries, by.title)
 
 
 def _bars(ax: Axes, samples: pd.DataFrame, column: str, n_places: int) -> dict[str, Any]:

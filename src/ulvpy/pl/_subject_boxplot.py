@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
@@ -46,18 +44,16 @@ def subject_boxplot(
     """
     canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     chosen = data.Selection.of(adata, key, group, split, gene_symbols)
-    found, by = data.read_expression(chosen, gene), data.Grouping.of(chosen.result)
-    colours, widest = draw.palette(adata, by.column, by.groups), max(len(one.samples) for one in found)
+    found, by = data.read_expression(chosen, gene), chosen.grouping
+    colours, widest = draw.palette(adata, by.categories, by.groups), max(len(one.samples) for one in found)
     axes = canvas.panels(len(found), (float(np.clip(1.7 + 0.17 * widest, 3.3, 11.7)), 3.4))
-    entries: dict[str, Any] = {}
     for panel, one in zip(axes, found, strict=True):
         _boxes(panel, one, colours)
         draw.describe(panel, one.title, "", one.unit)
         draw.sample_axis(panel, one.samples["tick"], by.axis_name)
-        entries |= draw.group_entries(one.samples["group"], colours, Patch)
+    entries = draw.group_entries([one.samples for one in found], colours, Patch)
     entries["Mean"] = draw.symbol(draw.DARK, "D", filled=False, size=4)
-    canvas.shared_legend(axes, entries, by.title)
-    return canvas.finish(axes)
+    return canvas.finish(axes, entries, by.title)
 
 
 def _boxes(ax: Axes, one: data.Expression, colours: dict[str, str]) -> None:
@@ -81,14 +77,8 @@ def _boxes(ax: Axes, one: data.Expression, colours: dict[str, str]) -> None:
     means = list(one.samples["mean"])
     whiskers = np.ravel([whisker.get_ydata() for whisker in drawn["whiskers"]])
     _cut_far_outliers(ax, np.concatenate(one.values), whiskers, means)
-    style = {
-        "s": 5 if crowded else 16,
-        "marker": "D",
-        "facecolors": "white",
-        "edgecolors": draw.DARK,
-        "linewidths": 0.6,
-    }
-    ax.scatter(range(len(means)), means, zorder=3, label="means", **style)  # type: ignore[arg-type]
+    area, style = 5 if crowded else 16, {"marker": "D", "facecolors": "white", "edgecolors": draw.DARK}
+    ax.scatter(range(len(means)), means, area, linewidths=0.6, zorder=3, label="means", **style)  # type: ignore[arg-type]
 
 
 def _cut_far_outliers(ax: Axes, values: np.ndarray, whiskers: np.ndarray, means: list[float]) -> None:

@@ -55,10 +55,10 @@ def subject_means(
     chosen = data.Selection.of(adata, key, group, split, gene_symbols)
     genes = chosen.find(gene)
     chosen.require_tested(genes)
-    splits, estimates, by = data.levels_by_split(chosen), data.Estimates.of(chosen), data.Grouping.of(chosen.result)
+    splits, estimates, by = data.levels_by_split(chosen), data.Estimates.of(chosen), chosen.grouping
 
-    scale = draw.CellScale.of([levels.samples for levels in splits])
-    colours = draw.palette(adata, by.column, by.groups)
+    scale = draw.CellScale([levels.samples for levels in splits])
+    colours = draw.palette(adata, by.categories, by.groups)
     n_groups = max(levels.samples["group"].nunique() for levels in splits)
     width = 3.2 if by.quantity else 0.7 + 0.75 * n_groups
     if not chosen.tests["has_sides"].any():  # Its axis says which way it compares.
@@ -70,16 +70,16 @@ def subject_means(
     axes = canvas.panels(len(genes) * len(splits), (width, 2.8), len(splits) if len(splits) > 1 else None)
     entries: dict[str, Any] = {}
     for panel, (shown, levels) in zip(axes, product(genes, splits), strict=True):
-        samples, changes = levels.of_gene(shown), estimates.of_gene(shown, levels.positions)
+        samples = levels.samples.assign(y=levels.values[:, shown])
+        changes = pd.concat([estimates.table(position, [shown]) for position in levels.positions])
+        changes = changes.set_axis(levels.positions).join(chosen.tests)
         title = data.within(chosen.names.shown[shown], levels.split)
-        if samples["level"].isna().all():
+        if samples["y"].isna().all():
             draw.say_instead(panel, title, f"Not tested: {changes['status'].iloc[0]}", int(width * 11))
             continue
-        if by.quantity is None:
-            samples = samples.assign(x=_group_axis(panel, samples, by, width), y=samples["level"])
-        else:
-            samples = samples.assign(x=samples["quantity"], y=samples["level"])
-            entries = draw.group_entries(samples["group"], colours, draw.symbol) | entries
+        samples["x"] = _group_axis(panel, samples, by, width) if by.quantity is None else samples["quantity"]
+        if by.quantity is not None:
+            entries = draw.group_entries([samples], colours, draw.symbol) | entries
         scale.scatter(panel, samples, colours)
         draw.join_subjects(panel, samples.sort_values("x", kind="stable"))
         are_ratios = estimates.rule.column == "logfoldchanges" and levels.half_count is not None
@@ -89,9 +89,7 @@ def subject_means(
         panel.set_ylim(low - 0.06 * span, high + 0.3 * span)  # The change is written above the points.
         _write_changes(panel, changes, list(samples["group"].unique()), estimates)
         draw.describe(panel, title, _axis_name(changes, by.quantity), levels.unit, int(width * 11))
-    canvas.shared_legend(axes, entries | scale.legend_entries())
-    canvas.footnote(axes, estimates.note)
-    return canvas.finish(axes)
+    return canvas.finish(axes, entries | scale.legend_entries(), note=estimates.note)
 
 
 def _group_axis(ax: Axes, samples: pd.DataFrame, by: data.Grouping, width: float) -> np.ndarray:
@@ -117,7 +115,7 @@ def _draw_fit(ax: Axes, fit: pd.Series, by: data.Grouping) -> dict[str, Any]:
 def _write_changes(ax: Axes, changes: pd.DataFrame, groups: list[str], estimates: data.Estimates) -> None:
     """Write each test's change and adjusted p-value above its group, or in the middle if there is one test."""
     style: dict[str, Any] = {"ha": "center", "va": "top", "fontsize": "x-small"}
-    equals, adjusted = " = " if len(changes) == 1 else " ", data.adjusted_name(estimates.chosen.result)
+    equals, adjusted = " = " if len(changes) == 1 else " ", estimates.chosen.adjusted_name
     for test in changes.itertuples():
         name = estimates.short_name + (" range" if test.is_unsigned else " per unit" if test.is_slope else "")
         change = f"{name}{equals}{_rounded(test.estimate, estimates.rule.column)}"

@@ -10,7 +10,6 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from .._utils.checks import check_cutoff
 from .._utils.messages import counted
 from . import _data as data
 from . import _drawing as draw
@@ -40,9 +39,8 @@ def summary(
     'Genes at FDR < 0.1'
     """
     canvas = draw.Canvas(figsize=figsize, show=show, save=save, ax=ax)
-    check_cutoff(pval_cutoff)
-    chosen = data.Selection.of(adata, key, group, split)
-    result, table, (title, names) = chosen.result, chosen.summary(pval_cutoff), chosen.test_names()
+    chosen = data.Selection.of(adata, key, group, split, cutoff=pval_cutoff)
+    result, table, (title, names) = chosen.result, chosen.summary(), chosen.test_names()
     sides = [
         f"{row['who']}\n{counted(row['n_cells'], 'cell')}, {counted(row['n_tested'], 'gene')} tested"
         for row in table.to_dict("records")
@@ -59,32 +57,26 @@ def summary(
     entries = _bars(panel, table)
     for row, text in enumerate(sides):
         panel.annotate(text, (1.02, row), xycoords=panel.get_yaxis_transform(), va="center", fontsize="x-small")
-    draw.name_ticks(panel.yaxis, names, len(names))
-    panel.tick_params("y", length=0)
-    panel.set_ylim(len(names) - 0.4, -0.6)
+    draw.row_axis(panel, names, len(names))
     panel.spines["left"].set_visible(False)
-    draw.describe(panel, title, f"Genes at {data.cutoff_name(result, pval_cutoff)}", "")
+    draw.describe(panel, title, f"Genes at {chosen.cutoff_name}", "")
     draw.legend(panel, entries, below=True)
     return canvas.finish([panel])
 
 
 def _bars(ax: Axes, table: pd.DataFrame) -> dict[str, Patch]:
-    is_signed = table["n_higher"].notna().to_numpy()
-    kinds = {
-        "Lower": (-1, "n_lower", draw.LOWER, is_signed),
-        "Higher": (1, "n_higher", draw.HIGHER, is_signed),
-        "Differs": (1, "n_significant", draw.DARK, ~is_signed),
-    }
+    is_signed = table["n_higher"].notna()
+    kinds = {"Lower": table["n_lower"], "Higher": table["n_higher"], "Differs": table["n_significant"].mask(is_signed)}
     place: dict[str, Any] = {"textcoords": "offset points", "va": "center", "fontsize": "small"}
     entries, longest = {}, 1
-    for name, (side, column, colour, applies) in kinds.items():
-        if not applies.any():
+    for name, column in kinds.items():
+        rows, counts, side = np.flatnonzero(column.notna()), column.dropna().to_numpy(int), -1 if name == "Lower" else 1
+        if not len(rows):
             continue
-        rows, counts = np.flatnonzero(applies), table[column][applies].to_numpy(int)
-        ax.barh(rows, side * counts, 0.7, color=colour, label=name)
+        ax.barh(rows, side * counts, 0.7, color=draw.DIRECTIONS[name], label=name)
         for row, count in zip(rows, counts, strict=True):
             ax.annotate(f"{count:,}", (side * count, row), (side * 3, 0), ha="left" if side > 0 else "right", **place)
-        entries[name], longest = Patch(color=colour), max(longest, counts.max())
+        entries[name], longest = Patch(color=draw.DIRECTIONS[name]), max(longest, counts.max())
     ax.axvline(0, color=draw.DARK, linewidth=0.8)
     ax.set_xlim(-1.35 * longest if is_signed.any() else 0, 1.35 * longest)
     ax.locator_params("x", integer=True, nbins=6)

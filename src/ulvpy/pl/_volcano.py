@@ -51,12 +51,10 @@ def volcano(
     'case vs control'
     """
     canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
-    chosen = data.Selection.of(adata, key, group, split, gene_symbols)
+    chosen = data.Selection.of(adata, key, group, split, gene_symbols, pval_cutoff)
     column = data.tested_column(chosen.result) if x is None else x
-    estimates = data.Estimates.of(
-        data.refitted(chosen) if x == "lfc_shrunk" else chosen, column, pval_cutoff, min_effect
-    )
-    clouds, rule = estimates.clouds(labels), estimates.rule
+    estimates = data.Estimates.of(data.refitted(chosen) if x == "lfc_shrunk" else chosen, column, min_effect)
+    clouds, rule = estimates.clouds(labels, "estimate", "log_p"), estimates.rule
 
     effects = np.concatenate([genes["estimate"] for genes, _ in clouds])
     reach = np.max(np.abs(effects - rule.null), initial=rule.min_effect) * 1.15 or 1.0
@@ -74,16 +72,14 @@ def volcano(
         _draw_genes(panel, genes, estimates, test.is_unsigned)
         draw.describe(panel, test.title, estimates.axis_name(test.Index), "−log₁₀ p-value")
         points[panel] = named
-    canvas.footnote(axes, estimates.note)
-    draw.name_points(points, "estimate", "log_p")
-    return canvas.finish(axes)
+    return canvas.finish(axes, note=estimates.note, named=points)
 
 
 def _draw_genes(ax: Axes, genes: pd.DataFrame, estimates: data.Estimates, is_unsigned: bool) -> None:
-    settings, rule = estimates.chosen.result.settings, estimates.rule
-    entries, title = draw.gene_cloud(ax, genes, "estimate", "log_p"), f"At {estimates.cutoff_name}"
+    settings, rule, cutoff = estimates.chosen.result.settings, estimates.rule, estimates.chosen.cutoff_name
+    entries, title = draw.gene_cloud(ax, genes), f"At {cutoff}"
     if genes["is_finding"].any() and settings.corr_method != "weighted":
-        entries[estimates.cutoff_name], title = ax.axhline(genes["log_p"][genes["is_finding"]].min(), **draw.GUIDE), ""
+        entries[cutoff], title = ax.axhline(genes["log_p"][genes["is_finding"]].min(), **draw.GUIDE), ""
     margin = max(rule.min_effect, settings.lfc_threshold if rule.column in data.FOLD_COLUMNS else 0)
     if margin:
         for side in (1,) if is_unsigned else (-1, 1):

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ..._pipeline import GeneNames
 from ..._utils.messages import listing, warn
-from ._columns import Rule, check_column, cutoff_name, tested_column
+from ._columns import Rule, check_column, tested_column
 from ._pairing import Side
-from ._selection import GeneChoice, chosen_genes, gene_choice, within
+from ._selection import GeneChoice, chosen_genes, number_or_names, within
 
 _UNITS = {"logfoldchanges": "log₂ fold change", "pi": "PI", "scores": "Score"}
 _LARGEST_SCANPY_FOLD = 10  # scanpy gives about ±30 to a gene that one group lacks, which would hide all others.
@@ -38,7 +38,7 @@ def agreements(
     column = _shared_column(pairs[0], x)
     if column == "scores" and min_effect is not None:
         raise ValueError("min_effect is a distance in PI or in log2 fold change, and the axes hold scores. Pass x.")
-    rule, choice, found, lost = Rule.on(column, pval_cutoff, min_effect), gene_choice(labels, "labels"), [], []
+    rule, choice, found, lost = Rule.on(column, pval_cutoff, min_effect), number_or_names(labels, "labels"), [], []
     for pair in pairs:
         table = _side_by_side(pair, column)
         shared = table[["x", "y"]].dropna()
@@ -48,7 +48,7 @@ def agreements(
         criterion, (title, sides) = _classify(table, pair, rule), _names(*pair)
         axes = [_axis_name(*side, column) for side in zip(pair, sides, (shared["x"], shared["y"]), strict=True)]
         # scanpy's scores count cells, and ours subjects.
-        is_on_one_scale = column != "scores" or all(side.result is not None for side in pair)
+        is_on_one_scale = column != "scores" or all(side.chosen is not None for side in pair)
         found.append(Agreement(title, sides, axes, criterion, is_on_one_scale, table, _moved_most(table, choice)))
     if not found:
         raise ValueError("No gene was tested in both results.")
@@ -67,29 +67,29 @@ def _names(first: Side, second: Side) -> tuple[str, tuple[str, str]]:
 
 
 def _axis_name(side: Side, name: str, values: pd.Series, column: str) -> str:
-    is_cut = side.result is None and column == "logfoldchanges" and values.abs().max() >= _LARGEST_SCANPY_FOLD
+    is_cut = side.chosen is None and column == "logfoldchanges" and values.abs().max() >= _LARGEST_SCANPY_FOLD
     return f"{_UNITS[column]}, {name}" + (f"\n(cut at ±{_LARGEST_SCANPY_FOLD})" if is_cut else "")
 
 
 def _shared_column(pair: tuple[Side, Side], wanted: str | None) -> str:
     """The column that both sides are drawn by."""
     if wanted is None:
-        tested = {"logfoldchanges" if side.result is None else tested_column(side.result) for side in pair}
+        tested = {"logfoldchanges" if side.chosen is None else tested_column(side.chosen.result) for side in pair}
         column = tested.pop()
         is_shared = not tested and column in _UNITS and all(_has(side, column) for side in pair)
         return column if is_shared else "scores"
     if wanted not in _UNITS:
         raise ValueError(f"x must be one of {listing(_UNITS)}, not {wanted!r}.")
     for side in pair:
-        if side.result is not None and wanted != "scores":
-            check_column(side.result, wanted)
+        if side.chosen is not None and wanted != "scores":
+            check_column(side.chosen.result, wanted)
         elif not _has(side, wanted):
             raise ValueError(f"{side.key!r} has no values in {wanted!r}. Leave out x.")
     return wanted
 
 
 def _has(side: Side, column: str) -> bool:
-    return column in side.genes and (side.result is not None or side.genes[column].notna().any())
+    return column in side.genes and (side.chosen is not None or side.genes[column].notna().any())
 
 
 def _side_by_side(pair: tuple[Side, Side], column: str) -> pd.DataFrame:
@@ -107,11 +107,11 @@ def _side_by_side(pair: tuple[Side, Side], column: str) -> pd.DataFrame:
     table = pd.DataFrame(index=first.index)
     for axis, side, genes in zip("xy", pair, (first, second), strict=True):
         table[axis] = genes[column].to_numpy()
-        if side.result is None and column == "logfoldchanges":
+        if side.chosen is None and column == "logfoldchanges":
             table[axis] = table[axis].clip(-_LARGEST_SCANPY_FOLD, _LARGEST_SCANPY_FOLD)
         for name in ("pvals", "pvals_adj"):
             table[f"{axis}_{name}"] = genes[name].to_numpy()
-    ours, theirs = (second, first) if pair[0].result is None else (first, second)
+    ours, theirs = (second, first) if pair[0].chosen is None else (first, second)
     for name in ("name", "current"):
         table[name] = np.where(ours[name].isna(), theirs[name], ours[name])
     return table
@@ -119,14 +119,12 @@ def _side_by_side(pair: tuple[Side, Side], column: str) -> pd.DataFrame:
 
 def _classify(table: pd.DataFrame, pair: tuple[Side, Side], rule: Rule) -> str:
     """Add the columns `called_by`, `is_finding` and `direction`, and return the criterion in words."""
-    results = [side.result for side in pair if side.result is not None]
     first, second = (rule.calls(table[axis].to_numpy(), table[f"{axis}_pvals_adj"].to_numpy()) for axis in "xy")
     table["is_finding"] = first | second
-    criterion = " or ".join(dict.fromkeys(cutoff_name(result, rule.pval_cutoff) for result in results))
+    criterion = " or ".join(dict.fromkeys(side.chosen.cutoff_name for side in pair if side.chosen))
     if rule.min_effect:
-        criterion += (
-            f", |PI − 0.5| > {rule.min_effect:g}" if rule.column == "pi" else f", |log₂FC| > {rule.min_effect:g}"
-        )
+        distance = "|PI − 0.5|" if rule.column == "pi" else "|log₂FC|"
+        criterion += f", {distance} > {rule.min_effect:g}"
     if not table["is_finding"].any():
         n_top = int(np.clip(min(table["x_pvals"].count(), table["y_pvals"].count()) // 5, 3, _TOP_GENES))
         first, second = (table[f"{axis}_pvals"].rank(method="first").to_numpy() <= n_top for axis in "xy")
@@ -137,7 +135,7 @@ def _classify(table: pd.DataFrame, pair: tuple[Side, Side], rule: Rule) -> str:
     table["direction"] = np.where(np.where(first, x_is_higher, y_is_higher), "Higher", "Lower")
     table.loc[first & second & (x_is_higher != y_is_higher), "direction"] = "Opposite ways"
     has_no_direction = (first & table["x"].isna()) | (second & table["y"].isna())
-    if any((result.table.tests["df_num"] > 1).any() for result in results):
+    if any(side.chosen and (side.chosen.result.table.tests["df_num"] > 1).any() for side in pair):
         has_no_direction[:] = True
     table.loc[has_no_direction.to_numpy(), "direction"] = "Differs"
     return criterion

@@ -1,16 +1,18 @@
-"""Read a few genes' values in the cells that were tested."""
+"""What is read from the cells again: a few genes' values, the PIs of pairs of samples, and a covariate."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
-from ..._pipeline import Study, cells_by_sample, comparison_at, reopened_study, sample_covariate
-from ..._store import Result
-from ._samples import Grouping, covariate_values
-from ._selection import Genes, Selection, within
+from ..._design import Label, as_labels, is_numeric
+from ..._pipeline import Study, cells_by_sample, comparison_at, pair_tables, reopened_study, sample_covariate
+from ..._store import Result, read_result
+from ..._utils.messages import listing, warn
+from ._selection import Genes, Selection, name_list, within
 
 
 @dataclass(frozen=True)
@@ -25,15 +27,16 @@ class Expression:
 
 def read_expression(chosen: Selection, gene: Genes, covariate: str | None = None) -> list[Expression]:
     """Read each gene in each split of the chosen tests."""
-    result, genes, by = chosen.result, chosen.find(gene), Grouping.of(chosen.result)
+    result, genes, by = chosen.result, chosen.find(gene), chosen.grouping
     with reopened_study(chosen.adata, result, needs_all_genes=False) as study:
         splits = {}
         for split, tests in chosen.tests.groupby("split", sort=False):
             samples, variables, cells = _samples(study, result, list(tests.index))
             if covariate is not None:
-                samples = samples.assign(covariate=covariate_values(sample_covariate(study, covariate, cells)).array)
+                samples = samples.assign(covariate=_covariate_values(sample_covariate(study, covariate, cells)).array)
             splits[str(split)] = by.arranged(samples, variables), cells
-        columns = [_read_gene(study, chosen.names.in_data(position, study.inputs.genes)) for position in genes]
+        in_data = [chosen.names.in_data(position, study.inputs.genes) for position in genes]
+        columns = [study.inputs.matrix.read(1, at, at + 1).to_sparse().toarray()[0].astype(float) for at in in_data]
         unit = f"Expression ({result.values})" if result.depth_matched else "Expression"
         if result.depth_matched and result.values == "counts":
             # Raw counts would show the differences in depth that the test took out.
@@ -49,10 +52,6 @@ def read_expression(chosen: Selection, gene: Genes, covariate: str | None = None
             with_means = samples.assign(mean=[cell_values.mean() for cell_values in values]).reset_index(drop=True)
             found.append(Expression(within(name, split), unit, with_means, values))
     return found
-
-
-def _read_gene(study: Study, position: int) -> np.ndarray:
-    return study.inputs.matrix.read(1, position, position + 1).to_sparse().toarray()[0].astype(float)
 
 
 def _samples(study: Study, result: Result, positions: list[int]) -> tuple[pd.DataFrame, pd.DataFrame, list[np.ndarray]]:
@@ -80,3 +79,74 @@ def _to_median_depth(study: Study) -> np.ndarray:
         sizes = np.concatenate(sums)
     used &= sizes > 0
     return np.divide(np.median(sizes[used]), sizes, out=np.zeros(len(sizes)), where=used)
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Cases against controls, or after a formula all samples against all."""
+
+    titles: list[str]  # of the genes
+    pi: np.ndarray  # genes × rows × columns
+    rows: pd.DataFrame  # indexed by the samples' names, with `subject`, and `covariate` if there is one
+    columns: pd.DataFrame
+    sides: tuple[str, str] | None  # the names of the rows and columns, unless they are the same samples
+    covariate: str | None
+
+    def by_covariate(self) -> Pairs:
+        """Sort both sides by the covariate, if there is one, with missing values last."""
+        if self.covariate is None:
+            return self
+        down, across = (side["covariate"].array.argsort(kind="stable") for side in (self.rows, self.columns))
+        pi = self.pi[:, down][:, :, across]
+        return replace(self, pi=pi, rows=self.rows.iloc[down], columns=self.columns.iloc[across])
+
+    @property
+    def is_paired(self) -> np.ndarray:
+        """Where a row and a column are two samples of one subject."""
+        is_same = self.rows["subject"].to_numpy()[:, None] == self.columns["subject"].to_numpy()
+        return is_same if self.sides else is_same & ~np.eye(len(is_same), dtype=bool)
+
+    def distinct(self) -> tuple[np.ndarray, ...]:
+        """The row and column of each pair whose covariate is known. One that the table holds twice is taken once."""
+        ranks = pd.concat([self.rows, self.columns])["covariate"].rank(method="dense").to_numpy(float)
+        gaps = ranks[: len(self.rows), None] - ranks[len(self.rows) :]
+        return np.nonzero(~np.isnan(gaps) if self.sides else (gaps > 0) | np.tril(gaps == 0, -1))
+
+
+def read_pairs(
+    adata: AnnData, key: str, gene: Genes, group: Label, split: Label, symbols: str | None, covariate: str | None
+) -> Pairs:
+    """Compute the pairs of one test. After a formula, the covariate is by default the tested variable."""
+    result = read_result(adata, key)
+    position = result.select_one(group, split)
+    test, has_sides = result.table.tests.iloc[position], result.design.hypotheses[position].has_sides
+    if covariate is None and not has_sides:
+        covariate = result.main_variable
+    genes, tables, rows, columns = pair_tables(adata, key, name_list(gene), group, split, symbols, covariate)
+    both = pd.concat([rows, columns])
+    samples = both[result.settings.sample_key].to_frame("subject")
+    if covariate is not None:
+        samples["covariate"] = _covariate_values(both[covariate]).array
+    titles = [within(name, test["split"]) for name in genes]
+    sides = (test["group"], test["reference"]) if has_sides else None
+    return Pairs(titles, np.array(tables), samples.iloc[: len(rows)], samples.iloc[len(rows) :], sides, covariate)
+
+
+def _covariate_values(column: pd.Series) -> pd.Series:
+    """Read a covariate as floats or as labels. What is not finite is missing."""
+    if column.dtype.kind in "mMc":
+        raise TypeError(f"{column.name!r} holds {column.dtype} values. Convert it to numbers or to labels.")
+    if not is_numeric(column):
+        values = pd.Series(as_labels(column), column.index)
+    else:
+        values = pd.Series(column.to_numpy(float, na_value=np.nan), column.index).replace([np.inf, -np.inf], np.nan)
+    if values.isna().all():
+        raise ValueError(f"{column.name!r} is missing for all subjects.")
+    return values
+
+
+def report_missing(covariate: str, samples: pd.DataFrame) -> None:
+    """Name the subjects that a plot against a covariate cannot place."""
+    subjects = samples["subject"][samples["covariate"].isna()].unique()
+    if len(subjects):
+        warn([f"Not drawn, since {covariate!r} is missing for them: {listing(subjects)}."])

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._pipeline import table_again
 from ..._store import Result
-from ..._utils.checks import check_cutoff
 from ..._utils.messages import inform, listing, warn
 from ._selection import NOTHING_TESTED, Selection
 
@@ -28,9 +27,8 @@ class Rule:
     min_effect: float
 
     @classmethod
-    def on(cls, column: str, pval_cutoff: float, min_effect: float | None = 0) -> Rule:
+    def on(cls, column: str, pval_cutoff: float, min_effect: float | None) -> Rule:
         """Make the rule for a column. None takes its customary margin, which only the PI has."""
-        check_cutoff(pval_cutoff)
         if min_effect is None:
             min_effect = _PAPER_MARGIN if column == "pi" else 0.0
         if not isinstance(min_effect, Real) or not 0 <= min_effect < np.inf:
@@ -47,16 +45,6 @@ class Rule:
     def calls(self, effect: np.ndarray, pvals_adj: np.ndarray) -> np.ndarray:
         passing = pvals_adj < self.pval_cutoff
         return passing & (np.abs(effect - self.null) > self.min_effect) if self.min_effect else passing
-
-
-def adjusted_name(result: Result) -> str:
-    """What `pvals_adj` holds."""
-    return "adjusted p" if result.settings.corr_method == "bonferroni" else "FDR"
-
-
-def cutoff_name(result: Result, pval_cutoff: float) -> str:
-    """Write "FDR < 0.1"."""
-    return f"{adjusted_name(result)} < {pval_cutoff:g}"
 
 
 def tested_column(result: Result) -> str:

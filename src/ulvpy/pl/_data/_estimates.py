@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import special
 
 from ..._utils.messages import listing, warn
-from ._columns import FOLD_COLUMNS, Rule, check_column, cutoff_name, with_default_column
-from ._selection import NOTHING_TESTED, GeneChoice, Selection, chosen_genes, gene_choice, status_names
+from ._columns import FOLD_COLUMNS, Rule, check_column, with_default_column
+from ._selection import NOTHING_TESTED, GeneChoice, Selection, chosen_genes, number_or_names, status_names
 
 _COPIED = ("pvals", "pvals_adj", "scores", "mean_expression", "pct_nz_group", "pct_nz_reference")
 _NAMES = {
@@ -34,19 +34,14 @@ class Estimates:
 
     @classmethod
     def of(
-        cls,
-        chosen: Selection,
-        column: str | None = None,
-        pval_cutoff: float = 0.1,
-        min_effect: float | None = 0,
-        argument: str = "x",
+        cls, chosen: Selection, column: str | None = None, min_effect: float | None = 0, argument: str = "x"
     ) -> Estimates:
         """Check a column that the user gave as `argument`. None takes the fold change, or else what was tested."""
         if column is None:
             chosen, column = with_default_column(chosen)
         else:
             check_column(chosen.result, column, argument)
-        return cls(chosen, Rule.on(column, pval_cutoff, min_effect))
+        return cls(chosen, Rule.on(column, chosen.pval_cutoff, min_effect))
 
     def table(self, position: int, genes: list[int] | np.ndarray) -> pd.DataFrame:
         """A row for each of these genes in one test, indexed by the gene's position. What the result lacks is NaN.
@@ -79,29 +74,24 @@ class Estimates:
         }
         return pd.DataFrame(columns, pd.Index(genes, int))
 
-    def of_gene(self, gene: int, positions: np.ndarray) -> pd.DataFrame:
-        """One gene's row in each of some tests, joined to the rows of those tests."""
-        rows = pd.concat([self.table(position, [gene]) for position in positions])
-        return rows.set_axis(positions).join(self.chosen.tests)
-
     def _calls(self, position: int, estimate: np.ndarray, scores: np.ndarray, pvals_adj: np.ndarray) -> pd.Categorical:
         is_called = self.rule.calls(estimate, pvals_adj)
         calls = {"Lower": is_called & ~(scores > 0), "Higher": is_called}
         if self.chosen.tests["is_unsigned"][position]:
             calls = {"Differs": is_called}
         if self.rule.min_effect:
-            calls[f"{self.cutoff_name} only"] = pvals_adj < self.rule.pval_cutoff
+            calls[f"{self.chosen.cutoff_name} only"] = pvals_adj < self.rule.pval_cutoff
         calls["Not significant"] = ~np.isnan(pvals_adj)
         return pd.Categorical.from_codes(np.select(list(calls.values()), range(len(calls)), -1), list(calls))
 
-    def clouds(self, labels: GeneChoice) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
-        """The genes of each test that have an estimate, and those to name. It warns of the ones that have none."""
+    def clouds(self, labels: GeneChoice, x: str, y: str) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
+        """Each test's genes and those to name, with two columns as `x` and `y`. It warns of any with no estimate."""
         if not self.chosen.result.table.has_status("tested").any():
             raise ValueError(NOTHING_TESTED)
-        choice, names, found, notes = gene_choice(labels, "labels"), self.chosen.names, [], []
+        choice, names, found, notes = number_or_names(labels, "labels"), self.chosen.names, [], []
         for position in self.chosen.positions:
             genes = self.table(position, self.chosen.ranked(position))
-            drawn = genes[genes["estimate"].notna()]
+            drawn = genes.assign(x=genes[x], y=genes[y]).dropna(subset="estimate")
             wanted = chosen_genes(choice, names, drawn.index.to_numpy())
             found.append((drawn.sort_index(), drawn.loc[wanted[np.isin(wanted, drawn.index)]]))
             lost = np.setdiff1d(np.union1d(genes.index, wanted), drawn.index)
@@ -128,10 +118,6 @@ class Estimates:
     def abundance_name(self) -> str:
         """What `mean_expression` holds."""
         return "Mean counts per 10,000" if self.chosen.result.depth_matched else "Mean value"
-
-    @property
-    def cutoff_name(self) -> str:
-        return cutoff_name(self.chosen.result, self.rule.pval_cutoff)
 
     @property
     def note(self) -> str:

@@ -1,4 +1,4 @@
-"""The stored level of each sample and gene, gathered over the comparisons of a split."""
+"""The stored level of each sample and gene, gathered over the comparisons of a split, and the fit among them."""
 
 from __future__ import annotations
 
@@ -26,10 +26,6 @@ class SplitLevels:
     half_count: float | None  # of a typical sample, in `unit`; None if the values were ranked as given
     precision: np.ndarray  # genes: one over the noise of a typical sample, on the scale of `centred`
 
-    def of_gene(self, gene: int) -> pd.DataFrame:
-        """The samples with their `level`."""
-        return self.samples.assign(level=self.values[:, gene])
-
     def centred(self, genes: np.ndarray, added: float | None = None) -> np.ndarray:
         """Each sample's difference from the mean of all. Counts are logged, after half a count or more is added."""
         values = self.values[:, genes]
@@ -55,7 +51,7 @@ def levels_by_split(chosen: Selection) -> list[SplitLevels]:
 
 def each_levels(chosen: Selection, sets: Sequence[np.ndarray]) -> Iterator[SplitLevels]:
     """The levels of several sets of tests. Stored ones are unpacked a set at a time, and others take one pass."""
-    adata, result, by, computed = chosen.adata, chosen.result, Grouping.of(chosen.result), {}
+    adata, result, by, computed = chosen.adata, chosen.result, chosen.grouping, {}
     if result.levels is None:
         computed = dict(zip(chosen.positions, levels_at(adata, result, chosen.positions), strict=True))
     for positions in sets:
@@ -108,3 +104,27 @@ def _precision(part: ComparisonLevels, is_counts: bool) -> np.ndarray:
     assert part.levels.shift_variance is not None
     spread = np.sqrt(part.levels.shift_variance)
     return np.divide(1, spread, out=np.zeros(len(spread)), where=spread > 0)
+
+
+def fitted_levels(samples: pd.DataFrame, changes: pd.DataFrame, are_ratios: bool) -> pd.Series:
+    """The model's level in each group or along a quantity, under the name "Fitted".
+
+    The test estimates ratios and no baseline, so the fitted levels are scaled to the mean of the samples' `y`.
+    Where the changes cannot be placed so, groups get their "Mean", and a quantity gets nothing.
+    """
+    test, mean = changes.iloc[0], samples["y"].to_numpy().mean()
+    are_ratios &= bool(np.isfinite(changes["estimate"]).all())
+    if samples["quantity"].notna().any():
+        if not (are_ratios and test["is_plain_slope"]):
+            return pd.Series(dtype=float)
+        x = samples["quantity"].to_numpy()
+        grid = np.linspace(x.min(), x.max(), 50)
+        baseline = mean / np.mean(2 ** (test["estimate"] * (x - x.mean())))
+        return pd.Series(baseline * 2 ** (test["estimate"] * (grid - x.mean())), grid, name="Fitted")
+
+    levels = samples["y"].rename("Mean")
+    has_one_baseline = test["has_sides"] and (len(changes) == 1 or not test["versus_rest"])
+    if are_ratios and has_one_baseline:
+        ratios = 2 ** samples["group"].map(changes.set_index("group")["estimate"]).fillna(0.0)
+        levels = (ratios * mean / ratios.mean()).rename("Fitted")
+    return levels.groupby(samples["group"], sort=False).mean()

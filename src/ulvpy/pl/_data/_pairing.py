@@ -11,7 +11,6 @@ import pandas as pd
 from anndata import AnnData
 
 from ..._design import Labels, find_levels
-from ..._store import Result
 from ..._utils.messages import listing, warn
 from ._selection import Selection
 
@@ -26,7 +25,7 @@ class Side:
     reference: str | None  # the group that a test of ulvpy has as its reference, if it is one group
     comparison: str
     genes: pd.DataFrame  # a row for each gene, with the result's columns and its shown `name` and `current` name
-    result: Result | None  # None for scanpy's
+    chosen: Selection | None  # None for scanpy's
 
     @property
     def label(self) -> str:
@@ -34,12 +33,12 @@ class Side:
 
 
 def paired_sides(
-    adata: AnnData, key: str, other_key: str | None, group: Labels, split: Labels, gene_symbols: str | None
+    adata: AnnData, key: str, other_key: str | None, group: Labels, split: Labels, symbols: str | None, cutoff: float
 ) -> list[tuple[Side, Side]]:
     """Pair the chosen comparisons of two results by name, or take two comparisons of one."""
 
     def sides_of(name: str) -> list[Side]:
-        return _ulvpy_sides(Selection.of(adata, name, group, split, gene_symbols))
+        return _ulvpy_sides(Selection.of(adata, name, group, split, symbols, cutoff))
 
     if other_key is None or other_key == key:
         return _within_one(sides_of(key), key, split)
@@ -66,7 +65,7 @@ def _ulvpy_sides(chosen: Selection) -> list[Side]:
         genes = pd.DataFrame(result.table.values[test.Index].T, names.stored, result.table.columns)
         genes["name"], genes["current"] = names.shown, names.current
         reference = test.reference if test.has_sides and not test.versus_rest else None
-        sides.append(Side(chosen.key, test.split, test.group, reference, test.comparison, genes, result))
+        sides.append(Side(chosen.key, test.split, test.group, reference, test.comparison, genes, chosen))
     return sides
 
 
@@ -88,8 +87,7 @@ def _by_name(first: dict[str, Side], second: dict[str, Side]) -> list[tuple[Side
     pairs = [(side, second[name]) for name, side in first.items() if name in second]
     if not pairs:
         raise ValueError(f"The results share no comparison: one has {listing(first)}, and the other {listing(second)}.")
-    alone = sorted(first.keys() ^ second.keys())
-    if alone:
+    if alone := sorted(first.keys() ^ second.keys()):
         warn([f"Not drawn, since only one result has them: {listing(alone)}."])
     return pairs
 

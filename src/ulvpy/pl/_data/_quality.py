@@ -51,11 +51,9 @@ def principal_components(levels: SplitLevels) -> tuple[np.ndarray, np.ndarray] |
     genes = np.flatnonzero(np.isfinite(levels.values).all(axis=0) & (levels.precision > 0))
     if len(genes) < 2:
         return None
-    cells = levels.samples["n_cells"].to_numpy(float)
-    # Without this, the many zeros of the smallest sample would make the first component.
-    added = (
-        None if levels.half_count is None else 2 * levels.half_count * _PRIOR_COUNTS * np.median(cells) / cells.min()
-    )
+    cells, added = levels.samples["n_cells"].to_numpy(float), None
+    if levels.half_count is not None:  # Otherwise the many zeros of the smallest sample would make the first component.
+        added = 2 * levels.half_count * _PRIOR_COUNTS * np.median(cells) / cells.min()
     values = levels.centred(genes, added) * levels.precision[genes]
     values = values[:, np.argsort(-values.var(axis=0), kind="stable")[:_MOST_GENES]]
     vectors, lengths, _ = np.linalg.svd(values, full_matrices=False)

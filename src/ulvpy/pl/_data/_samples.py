@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._design import as_labels, is_numeric, joined_labels
+from ..._design import joined_labels
 from ..._store import Result
-from ..._utils.messages import listing, warn
 
 
 @dataclass(frozen=True)
@@ -30,19 +29,13 @@ class Grouping:
         # With the variables that differ between subjects first, a subject's samples are neighbours.
         categories.sort(key=lambda name: design.variables[name].groupby(result.samples["subject"]).nunique().max() > 1)
         levels = design.variables[categories].dropna().drop_duplicates().sort_values(categories)
-        groups = (
-            dict(zip(joined_labels(levels), map(tuple, levels.to_numpy()), strict=True)) if categories else {"": ()}
-        )
+        rows = map(tuple, levels.to_numpy())
+        groups = dict(zip(joined_labels(levels), rows, strict=True)) if categories else {"": ()}
         return cls(result.settings.sample_key, categories, quantity, groups)
 
     @property
     def title(self) -> str:
         return ", ".join(self.categories)
-
-    @property
-    def column(self) -> str | None:
-        """The column of obs whose levels are the groups, if it is one."""
-        return self.categories[0] if len(self.categories) == 1 else None
 
     @property
     def axis_name(self) -> str:
@@ -66,23 +59,3 @@ class Grouping:
             samples["quantity"] = variables[self.quantity].to_numpy()
             samples["tick"] = list(map("{} ({:.3g})".format, samples["subject"], samples["quantity"]))
         return samples.iloc[np.lexsort([samples["quantity"], places])]
-
-
-def covariate_values(column: pd.Series) -> pd.Series:
-    """Read a covariate as floats or as labels. What is not finite is missing."""
-    if column.dtype.kind in "mMc":
-        raise TypeError(f"{column.name!r} holds {column.dtype} values. Convert it to numbers or to labels.")
-    if not is_numeric(column):
-        values = pd.Series(as_labels(column), column.index)
-    else:
-        values = pd.Series(column.to_numpy(float, na_value=np.nan), column.index).replace([np.inf, -np.inf], np.nan)
-    if values.isna().all():
-        raise ValueError(f"{column.name!r} is missing for all subjects.")
-    return values
-
-
-def report_missing(covariate: str, samples: pd.DataFrame) -> None:
-    """Name the subjects that a plot against a covariate cannot place."""
-    subjects = samples["subject"][samples["covariate"].isna()].unique()
-    if len(subjects):
-        warn([f"Not drawn, since {covariate!r} is missing for them: {listing(subjects)}."])

@@ -14,8 +14,9 @@ from anndata import AnnData
 from ..._design import Labels
 from ..._pipeline import GeneNames, summarise
 from ..._store import Result, read_result
-from ..._utils.checks import check_whole
+from ..._utils.checks import check_cutoff, check_whole
 from ..._utils.messages import counted, listing
+from ._samples import Grouping
 
 Genes = str | Iterable[str]
 GeneChoice = int | Genes  # that many of the top genes, or these
@@ -32,27 +33,39 @@ class Selection:
     result: Result
     positions: np.ndarray
     names: GeneNames
+    pval_cutoff: float  # for a finding
     is_refitted: bool = False  # Its fold changes are not the stored ones.
 
     @classmethod
-    def of(cls, adata: AnnData, key: str, group: Labels, split: Labels, gene_symbols: str | None = None) -> Selection:
+    def of(
+        cls, adata: AnnData, key: str, group: Labels, split: Labels, symbols: str | None = None, cutoff: float = 0.1
+    ) -> Selection:
+        check_cutoff(cutoff)
         result = read_result(adata, key)
-        names = GeneNames.of(adata, key, result, gene_symbols)
-        return cls(adata, key, result, result.select(group, split), names)
+        return cls(adata, key, result, result.select(group, split), GeneNames.of(adata, key, result, symbols), cutoff)
+
+    @cached_property
+    def grouping(self) -> Grouping:
+        return Grouping.of(self.result)
+
+    @property
+    def adjusted_name(self) -> str:
+        """What `pvals_adj` holds."""
+        return "adjusted p" if self.result.settings.corr_method == "bonferroni" else "FDR"
+
+    @property
+    def cutoff_name(self) -> str:
+        return f"{self.adjusted_name} < {self.pval_cutoff:g}"
 
     @cached_property
     def tests(self) -> pd.DataFrame:
         """A row for each test, indexed by its position. A test of several columns at once `is_unsigned`."""
         tests = self.result.table.tests.iloc[self.positions].set_axis(self.positions)
         hypotheses = [self.result.design.hypotheses[position] for position in self.positions]
-        return tests.assign(
-            title=list(map(within, tests["comparison"], tests["split"])),
-            is_unsigned=tests["df_num"] > 1,
-            **{
-                name: [getattr(hypothesis, name) for hypothesis in hypotheses]
-                for name in ("has_sides", "versus_rest", "is_slope", "is_plain_slope")
-            },
-        )
+        for name in ("has_sides", "versus_rest", "is_slope", "is_plain_slope"):
+            tests[name] = [getattr(hypothesis, name) for hypothesis in hypotheses]
+        tests["title"] = list(map(within, tests["comparison"], tests["split"]))
+        return tests.assign(is_unsigned=tests["df_num"] > 1)
 
     def test_names(self) -> tuple[str, list[str]]:
         """What the tests have in common, for a title, and what tells each from the others."""
@@ -63,14 +76,10 @@ class Selection:
             return comparisons[0], splits
         return "", [f"{split}: {comparison}" for split, comparison in zip(splits, comparisons, strict=True)]
 
-    def summary(self, pval_cutoff: float) -> pd.DataFrame:
+    def summary(self) -> pd.DataFrame:
         """The rows of `get.summary`. `who` says how many subjects were compared, and whether they are paired."""
-        table = summarise(self.result, pval_cutoff).iloc[self.positions]
+        table = summarise(self.result, self.pval_cutoff).iloc[self.positions]
         return table.assign(who=list(map(_who_was_compared, table.to_dict("records"), self.tests["has_sides"])))
-
-    def pvals(self, position: int) -> np.ndarray:
-        """The p-values of the tested genes of one test."""
-        return self.result.table.column("pvals")[position, self.ranked(position)]
 
     def ranked(self, position: int) -> np.ndarray:
         """The tested genes of one test, in the order of its table."""
@@ -80,7 +89,7 @@ class Selection:
 
     def leading_genes(self, genes: GeneChoice) -> np.ndarray:
         """The genes that were named, or that many from each test in turn, with the higher ones first."""
-        choice, best_rank = gene_choice(genes, "genes"), np.full(len(self.result.genes), np.inf)
+        choice, best_rank = number_or_names(genes, "genes"), np.full(len(self.result.genes), np.inf)
         for turn, position in enumerate(self.positions):
             ranked = self.ranked(position)
             best_rank[ranked] = np.minimum(best_rank[ranked], np.arange(len(ranked)) + turn / len(self.positions))
@@ -95,7 +104,7 @@ class Selection:
 
     def find(self, gene: Genes) -> list[int]:
         """The positions of one gene or several."""
-        return [self.names.find(name) for name in gene_list(gene)]
+        return [self.names.find(name) for name in name_list(gene)]
 
     def require_tested(self, genes: list[int] | np.ndarray) -> None:
         """Refuse genes of which none has anything to show."""
@@ -118,20 +127,20 @@ def within(name: str, split: str) -> str:
     return "\n".join(filter(None, (split, name)))
 
 
-def gene_list(gene: Genes) -> list[str]:
-    """Take one gene or several."""
-    genes = list(gene) if pd.api.types.is_list_like(gene) else [gene]
-    if not genes:
-        raise ValueError("Name at least one gene.")
-    return genes  # type: ignore[return-value]
+def name_list(names: Genes, noun: str = "gene") -> list[str]:
+    """Take one name or several."""
+    found = list(names) if pd.api.types.is_list_like(names) else [names]
+    if not found:
+        raise ValueError(f"Name at least one {noun}.")
+    return found  # type: ignore[return-value]
 
 
-def gene_choice(choice: GeneChoice, argument: str) -> int | list[str]:
-    """Take a number of genes, or their names. An iterator is read here, as it would serve only the first panel."""
+def number_or_names(choice: GeneChoice, argument: str, noun: str = "gene", fewest: int = 0) -> int | list[str]:
+    """Take a number, or names. An iterator is read here, as it would serve only the first panel."""
     if isinstance(choice, Integral | float):
-        check_whole(argument, choice, 0)
+        check_whole(argument, choice, fewest)
         return int(choice)
-    return gene_list(choice)  # type: ignore[arg-type]
+    return name_list(choice, noun)  # type: ignore[arg-type]
 
 
 def chosen_genes(choice: int | list[str], names: GeneNames, ranked: np.ndarray) -> np.ndarray:

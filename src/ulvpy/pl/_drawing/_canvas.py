@@ -11,6 +11,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
@@ -19,7 +20,9 @@ from ..._utils import limits
 from ..._utils.checks import check_whole
 from ..._utils.files import replacing
 from ..._utils.messages import listing
-from ._text import figure_of, legend, literal, wrapped
+from ._labels import name_points
+from ._legends import legend
+from ._text import literal, wrapped
 
 Drawn = Axes | list[Axes] | None
 FigureSize = tuple[float, float] | None
@@ -82,25 +85,10 @@ class Canvas:
     def add_margin(self, axes: list[Axes], width: float, height: float) -> None:
         """Enlarge a figure of its natural size by some inches, for what its panels share."""
         if self.ax is None and self.figsize is None:
-            figure = figure_of(axes[0])
-            figure.set_size_inches(
-                *figure.get_size_inches() + np.array([width, height]) * plt.rcParams["font.size"] / 10
-            )
+            figure, margin = figure_of(axes[0]), np.array([width, height]) * plt.rcParams["font.size"] / 10
+            figure.set_size_inches(*figure.get_size_inches() + margin)
 
-    def shared_legend(self, axes: list[Axes], entries: dict[str, Any], title: str | None = None) -> None:
-        """Put one legend for all panels at the right."""
-        if not entries:
-            return
-        if self.ax is not None:
-            legend(self.ax, entries, title)
-            return
-        box = legend(figure_of(axes[0]), entries, title)
-        self.add_margin(axes, box.get_window_extent().width / box.figure.dpi, 0)
-
-    def footnote(self, axes: list[Axes], text: str) -> None:
-        """Write below the panels what a reader of the picture must know, if there is anything."""
-        if not text:
-            return
+    def _footnote(self, axes: list[Axes], text: str) -> None:
         figure = figure_of(axes[0])
         style: dict[str, Any] = {"fontsize": "x-small", "color": "0.3"}
         inches = (self.ax or figure).bbox.width / figure.dpi
@@ -114,10 +102,27 @@ class Canvas:
             style |= {"xycoords": box if is_lowest else self.ax.xaxis.label, "textcoords": "offset points"}
             self.ax.annotate(lines, (0.5, 0), (0, -4), ha="center", va="top", **style)
 
-    def finish(self, axes: list[Axes]) -> Drawn:
-        """Save the figure if asked, and show it or return its panels, as scanpy does."""
+    def finish(
+        self,
+        axes: list[Axes],
+        entries: dict[str, Any] | None = None,
+        title: str | None = None,
+        *,
+        note: str = "",
+        named: dict[Axes, pd.DataFrame] | None = None,
+        radius: float = 0.0,
+    ) -> Drawn:
+        """Add the legend, a footnote and the names of points. Then save, and show or return, as scanpy does."""
+        figure = figure_of(axes[0])
+        if entries:
+            box = legend(self.ax or figure, entries, title)
+            self.add_margin(axes, box.get_window_extent().width / figure.dpi, 0)
+        if note:
+            self._footnote(axes, note)
+        if named := {ax: points for ax, points in (named or {}).items() if len(points)}:
+            name_points(figure, named, radius)
         if self.save is not None:
-            save_figure(figure_of(axes[0]), Path(self.save).expanduser())
+            save_figure(figure, Path(self.save).expanduser())
         show = self.show
         with warnings.catch_warnings():
             if show is None:
@@ -129,6 +134,17 @@ class Canvas:
                 plt.show()
                 return None
         return axes[0] if len(axes) == 1 else axes
+
+
+def figure_of(ax: Axes) -> Figure:
+    """The whole figure, even where the axes are in a subfigure."""
+    return ax.get_figure(root=True)  # type: ignore[return-value]
+
+
+def starts_a_row(ax: Axes) -> bool:
+    """Whether a panel is the first of its row, and so carries the labels that the row shares."""
+    spec = ax.get_subplotspec()
+    return spec is None or spec.is_first_col()
 
 
 def save_figure(figure: Figure, path: Path) -> None:
@@ -148,7 +164,6 @@ def checked_path(argument: str, path: object) -> Path:
     if target.is_dir():
         raise IsADirectoryError(f"{argument} must be the path of a file, and {str(target)!r} is a folder.")
     if not target.parent.is_dir():
-        raise FileNotFoundError(
-            f"Cannot write {str(target)!r}, since the folder {str(target.parent)!r} does not exist."
-        )
+        folder = str(target.parent)
+        raise FileNotFoundError(f"Cannot write {str(target)!r}, since the folder {folder!r} does not exist.")
     return target

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -23,22 +22,17 @@ DIRECTIONS = {"Higher": HIGHER, "Lower": LOWER, "Opposite ways": "#e6ab02", "Dif
 GROUPS = ("#1b9e77", "#7b3294", "#e6ab02", "#4d4d4d", "#f1a2c8", "#8c6d31", "#9ddcc8")
 
 
-def palette(adata: AnnData, name: str | None, levels: Iterable[str]) -> dict[str, str]:
-    """The colour that each level of a column has in every plot. The pooled rest and the nameless group are grey."""
-    levels, known = list(levels), _column_colours(adata, name)
+def palette(adata: AnnData, columns: list[str], levels: Iterable[str]) -> dict[str, str]:
+    """The colour that each level of some columns has in every plot. The pooled rest and the nameless group are grey."""
+    levels, known = list(levels), _column_colours(adata, columns[0]) if len(columns) == 1 else {}
     if not set(levels) <= set(known):  # The column has changed since the test, or these are no levels of one column.
         known = _default_colours(levels)
     return defaultdict(lambda: GREY, {level: known[level] for level in levels} | {"": SLATE})
 
 
-def group_entries(groups: Iterable[str], colours: dict[str, str], handle: Callable[..., Any]) -> dict[str, Any]:
-    """A legend's entry for each group that has a name."""
-    return {group: handle(color=colours[group]) for group in dict.fromkeys(groups) if group}
-
-
-def _column_colours(adata: AnnData, name: str | None) -> dict[str, str]:
+def _column_colours(adata: AnnData, name: str) -> dict[str, str]:
     obs = Columns(adata.obs)
-    if name is None or name not in obs:
+    if name not in obs:
         return {}
     column, stored = obs[name], adata.uns.get(f"{name}_colors", ())
     default = _default_colours(list(as_labels(column).categories))

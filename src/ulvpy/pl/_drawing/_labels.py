@@ -7,27 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
 
-from ._text import figure_of, literal
+from ._text import literal
 
 
-def name_points(points: dict[Axes, pd.DataFrame], x: str, y: str, radius: float = 0.0) -> None:
-    """Write each row's `name` beside its point, in grey unless it `is_finding`. It needs the final layout.
+def name_points(figure: Figure, points: dict[Axes, pd.DataFrame], radius: float) -> None:
+    """Write each row's `name` beside its `x` and `y`, in grey unless it `is_finding`. It needs the final layout.
 
     `radius` is that of the largest marker in points, where that is not small.
     """
-    points = {ax: named for ax, named in points.items() if len(named)}
-    if not points:
-        return
-    figure = figure_of(next(iter(points)))
     figure.draw_without_rendering()
     style: dict[str, Any] = {"fontsize": "x-small", "ha": "center", "va": "center", "in_layout": False}
     style |= {"textcoords": "offset points", "path_effects": [withStroke(linewidth=1.5, foreground="white")]}
     line = {"arrowstyle": "-", "color": "0.4", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 1.5}
     for ax, named in points.items():
-        places, colours = named[[x, y]].to_numpy(), np.where(named["is_finding"], "black", "0.4")
+        places, colours = named[["x", "y"]].to_numpy(), np.where(named["is_finding"], "black", "0.4")
         texts = [
             ax.annotate(literal(name), place, (0, 0), color=colour, arrowprops=line, **style)
             for name, place, colour in zip(named["name"], places, colours, strict=True)

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize, to_rgb
+from matplotlib.colors import to_rgb
 from matplotlib.image import AxesImage
 from matplotlib.transforms import ScaledTranslation
 
-from ._canvas import Canvas
+from ._canvas import Canvas, figure_of
 from ._colours import GREY
-from ._text import figure_of, legend, literal, name_ticks
+from ._legends import legend
+from ._text import literal
 
 MOST_NAMED_GENES = 100
 _ROW_HEIGHT = 0.17  # inches
@@ -26,25 +25,27 @@ def matrix_height(n_genes: int) -> float:
     return max(1.3 + _ROW_HEIGHT * n_genes, 3.2)
 
 
-def matrix(
-    ax: Axes, table: np.ndarray, rows: list[str], norm: Normalize, cmap: str, most: int = MOST_NAMED_GENES
-) -> AxesImage:
-    """Draw a table with missing values in grey, and name its rows unless there are over `most`."""
-    colours = colormaps[cmap].with_extremes(bad=GREY)
-    image = ax.imshow(table, cmap=colours, norm=norm, aspect="auto", interpolation="nearest")
-    name_ticks(ax.yaxis, rows, most)
+def matrix(ax: Axes, table: Any, **colouring: Any) -> AxesImage:
+    """Draw a table in the colours that `cmap`, `vmin` and `vmax` give it, with missing values in grey."""
+    image = ax.imshow(table, aspect="auto", interpolation="nearest", **colouring)
+    image.set_cmap(image.cmap.with_extremes(bad=GREY))
     ax.grid(False)
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)
     return image
 
 
+def band(ax: Axes, box: tuple[float, float, float, float], table: Any, **colouring: Any) -> AxesImage:
+    """Annotate the rows or columns of a matrix by a strip beside it."""
+    strip = ax.inset_axes(box)
+    strip.set_axis_off()
+    return matrix(strip, table, **colouring)
+
+
 def group_band(ax: Axes, colours: list[str], n_genes: int) -> None:
     """Draw each column's group above the matrix."""
     height = 0.12 / (matrix_height(n_genes) - 1.3)
-    band = ax.inset_axes((0, 1 + height / 4, 1, height))
-    band.imshow([[to_rgb(colour) for colour in colours]], aspect="auto", interpolation="nearest")
-    band.set_axis_off()
+    band(ax, (0, 1 + height / 4, 1, height), [[to_rgb(colour) for colour in colours]])
     ax.set_title(ax.get_title(), fontsize="medium", y=1 + height * 1.25)
 
 

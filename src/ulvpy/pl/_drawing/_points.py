@@ -1,9 +1,8 @@
-"""Points: a cloud of genes, and samples that are sized by their cells, side by side or joined by subject."""
+"""Points and lines: a cloud of genes, and samples that are sized by their cells or joined by subject."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,10 @@ from matplotlib.collections import LineCollection
 
 from ..._utils.messages import counted
 from ._colours import DARK, DIRECTIONS, GREY, SLATE
-from ._text import symbol
+from ._legends import symbol
 
+GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "linestyle": "--", "zorder": 0.5}
+GUIDE_OVER_BARS: dict[str, Any] = GUIDE | {"color": "black", "zorder": 3}
 _RASTER_FROM = 2000  # points, beyond which a vector file gets slow to open
 _SMALLEST_AREA = 9.0  # in points², so that no sample vanishes
 
@@ -25,8 +26,8 @@ def dots(ax: Axes, x: Any, y: Any, among: int, **style: Any) -> Any:
     return ax.scatter(x, y, s=size, linewidths=0, rasterized=among > _RASTER_FROM, **style)
 
 
-def gene_cloud(ax: Axes, genes: pd.DataFrame, x: str, y: str) -> dict[str, Any]:
-    """Draw two columns of some genes, coloured by the categories of `call`, and return the entries of the legend."""
+def gene_cloud(ax: Axes, genes: pd.DataFrame) -> dict[str, Any]:
+    """Draw genes at `x` and `y`, coloured by the categories of `call`, and return the entries of the legend."""
     calls, entries = genes["call"].cat.categories, {}
     # A finding whose effect is too small has no direction.
     colours = dict.fromkeys(calls, "0.5" if "Differs" in calls else DARK) | DIRECTIONS | {"Not significant": GREY}
@@ -34,27 +35,20 @@ def gene_cloud(ax: Axes, genes: pd.DataFrame, x: str, y: str) -> dict[str, Any]:
         shown = genes[genes["call"] == call]
         # A few findings among many genes must not shrink with the rest.
         among = len(genes) if colours[call] == GREY else min(len(genes), max(genes["is_finding"].sum(), 400))
-        points = dots(ax, shown[x], shown[y], among, color=colours[call], label=call, zorder=2 - depth / 10)
+        points = dots(ax, shown["x"], shown["y"], among, color=colours[call], label=call, zorder=2 - depth / 10)
         entries[f"{call} ({len(shown):,})"] = points
     return entries
 
 
-@dataclass(frozen=True)
 class CellScale:
     """Areas in proportion to the samples' cells, on one scale for all panels."""
 
-    fewest: float
-    most: float
-    largest_area: float
-
-    @classmethod
-    def of(cls, tables: Sequence[pd.DataFrame]) -> CellScale:
-        cells = np.concatenate([table["n_cells"].to_numpy(float) for table in tables])
-        crowd = max(len(table) for table in tables)
-        return cls(cells.min(), cells.max(), float(np.clip(450 / np.sqrt(crowd), 28, 110)))
+    def __init__(self, tables: Sequence[pd.DataFrame]) -> None:
+        self.cells = np.concatenate([table["n_cells"].to_numpy(float) for table in tables])
+        self.largest_area = float(np.clip(450 / np.sqrt(max(map(len, tables))), 28, 110))
 
     def areas(self, cells: Any) -> np.ndarray:
-        return np.maximum(self.largest_area * np.asarray(cells, float) / self.most, _SMALLEST_AREA)
+        return np.maximum(self.largest_area * np.asarray(cells, float) / self.cells.max(), _SMALLEST_AREA)
 
     def scatter(self, ax: Axes, samples: pd.DataFrame, colours: dict[str, str]) -> Any:
         """Draw samples at `x` and `y`, in the colour of their `group`."""
@@ -63,10 +57,8 @@ class CellScale:
         return ax.scatter(samples["x"], samples["y"], areas, faces, zorder=2, **style)
 
     def legend_entries(self) -> dict[str, Any]:
-        entries = {}
-        for cells in (self.fewest, self.most):
-            entries[counted(round(cells), "cell")] = symbol(SLATE, size=float(np.sqrt(self.areas(cells))) - 1)
-        return entries
+        sizes = {round(cells): np.sqrt(self.areas(cells)) - 1 for cells in (self.cells.min(), self.cells.max())}
+        return {counted(cells, "cell"): symbol(SLATE, size=size) for cells, size in sizes.items()}
 
 
 def join_subjects(ax: Axes, samples: pd.DataFrame) -> None:

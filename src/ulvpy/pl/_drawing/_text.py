@@ -1,32 +1,14 @@
-"""The titles, ticks, legends and guides that all plots draw alike."""
+"""The titles and ticks that all plots draw alike."""
 
 from __future__ import annotations
 
-import math
 import textwrap
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.legend import Legend
-from matplotlib.lines import Line2D
 
-GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "linestyle": "--", "zorder": 0.5}
-GUIDE_OVER_BARS: dict[str, Any] = GUIDE | {"color": "black", "zorder": 3}
 MOST_NAMES = 60  # on one axis; more cannot be read
-_LEGEND_ROWS = 14
-
-
-def figure_of(ax: Axes) -> Figure:
-    """The whole figure, even where the axes are in a subfigure."""
-    return ax.get_figure(root=True)  # type: ignore[return-value]
-
-
-def starts_a_row(ax: Axes) -> bool:
-    """Whether a panel is the first of its row, and so carries the labels that the row shares."""
-    spec = ax.get_subplotspec()
-    return spec is None or spec.is_first_col()
 
 
 def literal(name: object) -> str:
@@ -54,40 +36,6 @@ def say_instead(ax: Axes, title: str, text: str, width: int = 40) -> None:
     ax.spines[:].set_visible(False)
 
 
-def legend(owner: Axes | Figure, entries: dict[str, Any], title: str | None = None, *, below: bool = False) -> Legend:
-    """Put a legend outside the panels, where it hides no data."""
-    place: dict[str, Any] = {"ncols": math.ceil(len(entries) / _LEGEND_ROWS)}
-    if isinstance(owner, Figure):
-        place |= {"loc": "outside right upper"}
-    elif below:
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4, "ncols": 2}
-    else:
-        place |= {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    box = owner.legend(
-        list(entries.values()),
-        [literal(name) for name in entries],
-        title=literal(title) if title else None,
-        frameon=False,
-        fontsize="small",
-        title_fontsize="small",
-        alignment="left",
-        handlelength=1.2,
-        handletextpad=0.4,
-        columnspacing=1,
-        **place,
-    )
-    for handle in box.legend_handles:
-        if hasattr(handle, "set_sizes"):
-            handle.set_sizes([24])  # type: ignore[union-attr]
-    return box
-
-
-def symbol(color: str, marker: str = "o", *, filled: bool = True, size: float = 5) -> Line2D:
-    """A marker for a legend."""
-    face = color if filled else "white"
-    return Line2D([], [], linestyle="", marker=marker, markersize=size, color=color, markerfacecolor=face)
-
-
 def name_ticks(axis: Any, names: Sequence[object], most: int = MOST_NAMES, **style: Any) -> None:
     """Name the positions 0, 1, ... of an axis, unless they are too many to read."""
     shown = names if len(names) <= most else []
@@ -100,6 +48,13 @@ def sample_axis(ax: Axes, names: Collection[str], label: str, most: int = MOST_N
     name_ticks(ax.xaxis, list(names), most, rotation=90)
     ax.set_xlim(-0.7, len(names) - 0.3)
     ax.set_xlabel(literal(label if len(names) <= most else f"{label} ({len(names):,} samples)"))
+
+
+def row_axis(ax: Axes, names: Sequence[str], n_rows: int) -> None:
+    """Name the rows of a panel from the top down."""
+    name_ticks(ax.yaxis, names, n_rows)
+    ax.tick_params("y", length=0)
+    ax.set_ylim(n_rows - 0.4, -0.6)
 
 
 def text_width(names: Iterable[str]) -> float:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data import Estimates, Grouping, SplitLevels, each_levels, minus_log10, sets_of_test
+from .._data import Estimates, SplitLevels, each_levels, minus_log10, sets_of_test
 from .._drawing import palette
 
 _ROW_BYTES = 33  # of a gene in `_table_arrays`
@@ -67,8 +67,8 @@ def pack_comparisons(estimates: Estimates, spare_bytes: int) -> Packed:
         if is_whole:
             arrays[-1]["status"] = result.table.status[position].astype("u1")
     try:
-        by = Grouping.of(result)
-        colours = palette(chosen.adata, by.column, by.groups)
+        by = chosen.grouping
+        colours = palette(chosen.adata, by.categories, by.groups)
         for position, levels in enumerate(each_levels(chosen, list(chosen.positions[:, None]))):
             if len(levels.samples):
                 arrays[position] |= _level_arrays(levels, ranked[position][: n_leading[position]])

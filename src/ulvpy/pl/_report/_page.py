@@ -15,10 +15,10 @@ from ..._pipeline import weaknesses
 from ..._utils.files import replacing
 from ..._utils.messages import counted, inform, warn
 from .._arguments import DEFAULT_KEY, shared_docs
-from .._data import Estimates, Selection, adjusted_name, note_on_missing_sets, sample_checks, status_names
+from .._data import Estimates, Selection, note_on_missing_sets, sample_checks, status_names
 from .._drawing import checked_path
 from ._packing import pack_comparisons
-from ._words import design_sentences, methods_paragraph, promise, settings_rows
+from ._words import CITATION, design_sentences, methods_text, promise, settings_rows
 
 _MOST_BYTES = 19_000_000  # Many mail servers refuse a file of 20 MB.
 _MOST_SAMPLE_ROWS = 2000
@@ -66,8 +66,8 @@ def report(
     target = checked_path("path", path)
     if target.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"path must end in .html, so that a browser opens it, and it is {str(target)!r}.")
-    chosen = Selection.of(adata, key, None, None, gene_symbols)
-    result, names, estimates = chosen.result, chosen.names, Estimates.of(chosen, None, pval_cutoff)
+    chosen = Selection.of(adata, key, None, None, gene_symbols, pval_cutoff)
+    result, names, estimates = chosen.result, chosen.names, Estimates.of(chosen)
     context = _context(chosen, estimates, title)
     if names.gap:
         context["left_out"].append(f"{names.gap} They are listed by their IDs, and a search for a symbol misses them.")
@@ -76,8 +76,8 @@ def report(
         "genes": [str(name) for name in names.shown],
         "ids": None if gene_symbols is None else [str(name) for name in names.stored],
         "statuses": list(status_names(result)),
-        "adjusted": adjusted_name(result),
-        "cutoff": estimates.cutoff_name,
+        "adjusted": chosen.adjusted_name,
+        "cutoff": chosen.cutoff_name,
         "abundance": estimates.abundance_name,
         "column": estimates.rule.column,
     }
@@ -94,8 +94,8 @@ def report(
 
 def _context(chosen: Selection, estimates: Estimates, title: str | None) -> dict[str, Any]:
     """What the template writes as text."""
-    result, pval_cutoff = chosen.result, estimates.rule.pval_cutoff
-    summary = chosen.summary(pval_cutoff).astype(object)
+    result, pval_cutoff = chosen.result, chosen.pval_cutoff
+    summary = chosen.summary().astype(object)
     problems, left_out = [], []
     try:
         checks = sample_checks(chosen)
@@ -109,8 +109,7 @@ def _context(chosen: Selection, estimates: Estimates, title: str | None) -> dict
     for table, which in ((checks, "checked"), (unused, "unused")):
         if table is not None and len(table) > _MOST_SAMPLE_ROWS:
             left_out.append(f"Only {_MOST_SAMPLE_ROWS:,} of the {len(table):,} {which} samples are listed.")
-    tools = [name for extra, name in _OTHER_TOOLS.items() if extra in result.extras]
-    if tools:
+    if tools := [name for extra, name in _OTHER_TOOLS.items() if extra in result.extras]:
         left_out.append(f"The stored result also holds these, which are not shown: {', '.join(tools)}.")
     if "rank_gene_sets" in result.extras and (note := note_on_missing_sets(chosen)):
         left_out.append(note)
@@ -122,11 +121,10 @@ def _context(chosen: Selection, estimates: Estimates, title: str | None) -> dict
     return {
         "title": f"Differential expression: {subject}" if title is None else title,
         "version": __version__,
-        "has_splits": result.settings.split_by is not None,
         "split_by": result.settings.split_by,
-        "cutoff": estimates.cutoff_name,
+        "cutoff": chosen.cutoff_name,
         "refit_note": estimates.note,
-        "design": design_sentences(result),
+        "design": list(design_sentences(result)),
         "promise": promise(result, pval_cutoff, is_weak=bool(doubts)),
         "weaknesses": doubts,
         "summary": summary.where(summary.notna(), None).to_dict("records"),
@@ -139,7 +137,7 @@ def _context(chosen: Selection, estimates: Estimates, title: str | None) -> dict
         "unused": unused.head(_MOST_SAMPLE_ROWS).to_dict("records"),
         "n_unused": len(unused),
         "notes": [note for note in result.notes if note not in doubts],
-        "methods": methods_paragraph(result, pval_cutoff),
+        "methods": {"text": " ".join(methods_text(result, pval_cutoff)), "citation": CITATION},
         "settings": settings_rows(result),
         "left_out": problems + left_out,
         "problems": problems,

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..._store import Result
 from ..._utils.messages import counted, listing
 
-_CITATION = (
+CITATION = (
     "Du M, Johnston K, Berrocal V, Li W, Xu X, Yu Z (2024). ULV: A robust statistical method for clustered data, with "
     "applications to multi-subject, single-cell omics data. arXiv:2406.06767"
 )
@@ -34,30 +36,25 @@ _CORRECTIONS = {
 }
 
 
-def design_sentences(result: Result) -> list[str]:
+def design_sentences(result: Result) -> Iterator[str]:
     """Who was compared and how, for a reader who does not know the method."""
-    settings, tests = result.settings, result.table.tests
-    used = result.samples[result.samples["used"]]
-    sentences = [
-        f"The study has {counted(used['subject'].nunique(), 'subject')} (the column {settings.sample_key!r}) with "
-        f"{counted(int(used['n_cells'].sum()), 'cell')}. The subjects are the replicates, and their cells are not.",
-        _question(result),
-    ]
+    settings, tests, used = result.settings, result.table.tests, result.samples[result.samples["used"]]
+    subjects, cells = counted(used["subject"].nunique(), "subject"), counted(int(used["n_cells"].sum()), "cell")
+    study = f"The study has {subjects} (the column {settings.sample_key!r}) with {cells}."
+    yield f"{study} The subjects are the replicates, and their cells are not."
+    yield _question(result)
     if settings.split_by:
-        n_splits = tests["split"].nunique()
-        sentences.append(f"Each level of {settings.split_by!r} was analysed on its own, {n_splits:,} in all.")
+        yield f"Each level of {settings.split_by!r} was analysed on its own, {tests['split'].nunique():,} in all."
     if tests["n_paired"].any():
-        sentences.append("The design is paired: the model takes into account which samples come from the same subject.")
+        yield "The design is paired: the model takes into account which samples come from the same subject."
     else:
-        sentences.append("The design is unpaired: each subject gives one sample to a comparison.")
+        yield "The design is unpaired: each subject gives one sample to a comparison."
     if settings.formula is None:
-        adjusted = listing(settings.covariates, 20) if settings.covariates else "no other variable"
-        sentences.append(f"The comparison is adjusted for {adjusted}.")
+        yield f"The comparison is adjusted for {listing(settings.covariates or (), 20) or 'no other variable'}."
     if result.depth_matched:
-        sentences.append("Cells were compared as if all had been sequenced to the same depth.")
+        yield "Cells were compared as if all had been sequenced to the same depth."
     else:
-        sentences.append("The values were compared as they were given, with no correction for sequencing depth.")
-    return sentences
+        yield "The values were compared as they were given, with no correction for sequencing depth."
 
 
 def promise(result: Result, pval_cutoff: float, *, is_weak: bool) -> str:
@@ -81,61 +78,47 @@ def _question(result: Result) -> str:
     groups, reference = tests["group"].unique(), tests["reference"].iloc[0]
     other = "all other groups together" if result.design.hypotheses[0].versus_rest else repr(reference)
     subject = f"{groups[0]!r} was" if len(groups) == 1 else f"each of {listing(groups)} was"
-    return (
-        f"In the column {settings.groupby!r}, {subject} compared with {other}. “Higher” means higher than in {other}."
-    )
+    compared = f"In the column {settings.groupby!r}, {subject} compared with {other}."
+    return f"{compared} “Higher” means higher than in {other}."
 
 
-def methods_paragraph(result: Result, pval_cutoff: float) -> dict[str, str]:
-    """The settings in prose, and the citation."""
+def methods_text(result: Result, pval_cutoff: float) -> Iterator[str]:
+    """The settings in prose, in pieces that spaces join."""
     settings = result.settings
-    sentences = [
-        f"Differential expression was tested with ulvpy {result.version}, which builds on the ULV method (Du et al. "
-        f"2024), with subjects ({settings.sample_key}) as the replicates."
-    ]
+    yield f"Differential expression was tested with ulvpy {result.version}, which builds on the ULV method"
+    yield f"(Du et al. 2024), with subjects ({settings.sample_key}) as the replicates."
     if settings.split_by:
-        sentences.append(f"Each level of {settings.split_by} was analysed separately.")
-    sentences.append(
-        f"Samples with fewer than {counted(max(settings.min_cells, 1), 'cell')}, and genes detected in fewer than "
-        f"{settings.min_pct * 100:g}% of cells, were left out."
-    )
+        yield f"Each level of {settings.split_by} was analysed separately."
+    cells, share = counted(max(settings.min_cells, 1), "cell"), f"{settings.min_pct * 100:g}%"
+    yield f"Samples with fewer than {cells}, and genes detected in fewer than {share} of cells, were left out."
     if settings.rules.allow_for_small_groups:
-        sentences.append("That share was lowered in proportion where a group had under a quarter of the cells.")
-    if result.table.has_status("masked").any():
-        sentences.append(
-            f"Only {counted(int(np.sum(~result.table.has_status('masked')[0])), 'chosen gene')} were considered."
-        )
-    sentences += _stage_one(result) + _stage_two(result)
-    sentences.append(
-        f"P-values were adjusted within each comparison by {_CORRECTIONS[settings.corr_method]}, and genes with an "
-        f"adjusted p-value below {pval_cutoff:g} were taken as findings."
-    )
-    return {"text": " ".join(sentences), "citation": _CITATION}
+        yield "That share was lowered in proportion where a group had under a quarter of the cells."
+    if (is_masked := result.table.has_status("masked")).any():
+        yield f"Only {counted(int(np.sum(~is_masked[0])), 'chosen gene')} were considered."
+    yield from _stage_one(result)
+    yield from _stage_two(result)
+    yield f"P-values were adjusted within each comparison by {_CORRECTIONS[settings.corr_method]},"
+    yield f"and genes with an adjusted p-value below {pval_cutoff:g} were taken as findings."
 
 
-def _stage_one(result: Result) -> list[str]:
+def _stage_one(result: Result) -> Iterator[str]:
     settings, scale = result.settings, result.table.tests["scale"].iloc[0]
-    if not result.depth_matched:
-        sentences = ["The values were used as given, without matching sequencing depth."]
-    elif settings.size_factor_key:
-        sentences = [
-            f"Counts were compared at a common depth by binomial thinning, with {settings.size_factor_key} as depth."
-        ]
+    if result.depth_matched:
+        depth = f", with {settings.size_factor_key} as depth" if settings.size_factor_key else ""
+        yield f"Counts were compared at a common depth by binomial thinning{depth}."
     else:
-        sentences = ["Counts were compared at a common depth by binomial thinning."]
+        yield "The values were used as given, without matching sequencing depth."
     if settings.balance_by:
-        sentences.append(f"Cells were weighted so that all samples had the same mix of {settings.balance_by}.")
+        yield f"Cells were weighted so that all samples had the same mix of {settings.balance_by}."
     if scale == "fold":
-        return [
-            *sentences,
-            "Each sample's cells were summarised as a rank-based expression level, modelled on the log scale.",
-        ]
-    if scale == "shift":
-        return [*sentences, "Each sample's cells were summarised by a winsorised mean."]
-    return [*sentences, f"Samples were compared by {_METRICS.get(settings.metric, settings.metric)}."]
+        yield "Each sample's cells were summarised as a rank-based expression level, modelled on the log scale."
+    elif scale == "shift":
+        yield "Each sample's cells were summarised by a winsorised mean."
+    else:
+        yield f"Samples were compared by {_METRICS.get(settings.metric, settings.metric)}."
 
 
-def _stage_two(result: Result) -> list[str]:
+def _stage_two(result: Result) -> Iterator[str]:
     settings, tests = result.settings, result.table.tests
     if settings.formula is not None:
         tested = f"contrast {settings.contrast!r}" if settings.term is None else f"term {settings.term}"
@@ -148,17 +131,13 @@ def _stage_two(result: Result) -> list[str]:
         sentence += ", with subjects weighted by their cells"
     if tests["n_paired"].any():
         is_permuted = settings.method == "permutation"
-        sentence += (
-            ", with labels permuted within subjects" if is_permuted else ", with a random effect for each subject"
-        )
+        pairing = "labels permuted within subjects" if is_permuted else "a random effect for each subject"
+        sentence += f", with {pairing}"
     if settings.covariates:
         sentence += f", adjusting for {', '.join(settings.covariates)}"
+    yield f"{sentence}."
     if settings.lfc_threshold:
-        return [
-            f"{sentence}.",
-            f"The null hypothesis was an absolute log2 fold change of at most {settings.lfc_threshold:g}.",
-        ]
-    return [f"{sentence}."]
+        yield f"The null hypothesis was an absolute log2 fold change of at most {settings.lfc_threshold:g}."
 
 
 def settings_rows(result: Result) -> list[tuple[str, str]]:
