@@ -21,7 +21,7 @@ def select(adata, group=None, split=None, key=KEY):
 
 def test_the_table_of_genes_is_the_users_table():
     adata = with_two_splits(three_groups=True)
-    estimates = data.Estimates.of(select(adata, "case", "T/NK"))
+    estimates = data.Estimates(select(adata, "case", "T/NK"))
     table = estimates.table(estimates.chosen.positions[0], np.arange(adata.n_vars))
     rows = ulvpy.get.rank_genes_ulv_df(adata, "case", split="T/NK").set_index("names").loc[table["name"]]
     assert_array_equal(table[["estimate", "low", "high"]], rows[["logfoldchanges", "lfc_ci_low", "lfc_ci_high"]])
@@ -38,7 +38,7 @@ def test_a_call_is_the_direction_that_was_tested_whatever_column_is_drawn(adata)
     with quiet():
         run(adata, metric="mean")
     (summary,) = ulvpy.get.summary(adata).itertuples()
-    table = data.Estimates.of(select(adata), "pi").table(0, np.arange(adata.n_vars))
+    table = data.Estimates(select(adata), "pi").table(0, np.arange(adata.n_vars))
     assert (table["estimate"][0] < 0.5, table["call"][0]) == (True, "Higher")
     assert [sum(table["call"] == call) for call in ("Higher", "Lower")] == [summary.n_higher, summary.n_lower]
 
@@ -51,7 +51,7 @@ def test_the_report_holds_the_table_of_the_plots(tmp_path):
         arrays[name] = np.frombuffer(block, f"<{dtype}", size)
         block = block[arrays[name].nbytes :]
     chosen = select(with_other_result())
-    table = data.Estimates.of(chosen).table(0, arrays["gene"].astype(int))
+    table = data.Estimates(chosen).table(0, arrays["gene"].astype(int))
     assert list(table["name"]) == list(ulvpy.get.rank_genes_ulv_df(chosen.adata)["names"])
     for name, column in {"effect": "estimate", "low": "low", "high": "high", "logP": "log_p"}.items():
         assert_allclose(arrays[name], table[column], rtol=1e-6)
@@ -106,9 +106,9 @@ def test_old_and_new_names_work_after_var_names_were_replaced():
 def test_results_of_older_formats_have_their_groups_and_levels(version, key, groups):
     chosen = select(stored(version), key=key)
     groups = groups or ["Größe", "control", "CD4+/CD8"]  # That call set its reference.
-    assert list(data.Grouping.of(chosen.result).groups) == groups
+    assert list(data.Grouping(chosen.result).groups) == groups
     found = data.levels_by_split(chosen)
     for levels, cells in zip(found, data.read_expression(chosen, "g0"), strict=True):
         assert list(levels.samples["group"]) == list(cells.samples["group"]) == list(np.repeat(groups, 3))
         assert np.corrcoef(levels.values[:, 0], cells.samples["mean"])[0, 1] > 0.8
-    assert bool(data.Estimates.of(chosen).note) == (version == 1)
+    assert bool(data.Estimates(chosen).note) == (version == 1)

@@ -53,7 +53,7 @@ def forest(
     chosen = data.Selection.of(adata, key, group, split, gene_symbols, pval_cutoff)
     genes = chosen.find(gene)
     chosen.require_tested(genes)
-    estimates = data.Estimates.of(data.refitted(chosen) if x in data.FOLD_COLUMNS else chosen, x)
+    estimates = data.Estimates(data.refitted(chosen) if x in data.FOLD_COLUMNS else chosen, x)
     table = pd.concat([estimates.table(position, genes) for position in chosen.positions])
     if len(chosen.tests) == 1 and len(genes) > 1:
         row_names, panels = list(table["name"]), [(chosen.tests["title"].iloc[0], table)]

@@ -59,7 +59,7 @@ def gene_heatmap(
     limits.enforce(len(rows), _MOST_GENES, "rows", "Choose fewer genes.")
     if by == "subjects" or (by is None and chosen.tests["split"].nunique() == 1):
         return _by_subject(canvas, chosen, rows)
-    return _by_comparison(canvas, data.Estimates.of(chosen), rows)
+    return _by_comparison(canvas, data.Estimates(chosen), rows)
 
 
 def _by_subject(canvas: draw.Canvas, chosen: data.Selection, rows: np.ndarray) -> Drawn:

@@ -47,7 +47,7 @@ def ma(
     """
     canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     chosen = data.Selection.of(adata, key, group, split, gene_symbols, pval_cutoff)
-    estimates = data.Estimates.of(data.refitted(chosen), y, argument="y")
+    estimates = data.Estimates(data.refitted(chosen), y, argument="y")
     clouds = estimates.clouds(labels, "mean_expression", "estimate")
 
     axes, points = canvas.panels(len(clouds), (4, 4.2)), {}

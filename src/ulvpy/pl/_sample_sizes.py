@@ -60,7 +60,7 @@ def sample_sizes(
     """
     canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save)
     result = read_result(adata, key)
-    samples, measures, by = data.sample_sizes(result, group, split), data.size_columns(result), data.Grouping.of(result)
+    samples, measures, by = data.sample_sizes(result, group, split), data.size_columns(result), data.Grouping(result)
     places, splits = samples.drop_duplicates("place"), samples.groupby("split", observed=True)
     colours = draw.palette(adata, by.categories, by.groups)
 

@@ -55,7 +55,7 @@ def subject_means(
     chosen = data.Selection.of(adata, key, group, split, gene_symbols)
     genes = chosen.find(gene)
     chosen.require_tested(genes)
-    splits, estimates, by = data.levels_by_split(chosen), data.Estimates.of(chosen), chosen.grouping
+    splits, estimates, by = data.levels_by_split(chosen), data.Estimates(chosen), chosen.grouping
 
     scale = draw.CellScale([levels.samples for levels in splits])
     colours = draw.palette(adata, by.categories, by.groups)

@@ -53,7 +53,7 @@ def volcano(
     canvas = draw.Canvas(ncols=ncols, figsize=figsize, show=show, save=save, ax=ax)
     chosen = data.Selection.of(adata, key, group, split, gene_symbols, pval_cutoff)
     column = data.tested_column(chosen.result) if x is None else x
-    estimates = data.Estimates.of(data.refitted(chosen) if x == "lfc_shrunk" else chosen, column, min_effect)
+    estimates = data.Estimates(data.refitted(chosen) if x == "lfc_shrunk" else chosen, column, min_effect)
     clouds, rule = estimates.clouds(labels, "estimate", "log_p"), estimates.rule
 
     effects = np.concatenate([genes["estimate"] for genes, _ in clouds])

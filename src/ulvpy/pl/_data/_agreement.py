@@ -38,7 +38,7 @@ def agreements(
     column = _shared_column(pairs[0], x)
     if column == "scores" and min_effect is not None:
         raise ValueError("min_effect is a distance in PI or in log2 fold change, and the axes hold scores. Pass x.")
-    rule, choice, found, lost = Rule.on(column, pval_cutoff, min_effect), number_or_names(labels, "labels"), [], []
+    rule, choice, found, lost = Rule(column, pval_cutoff, min_effect), number_or_names(labels, "labels"), [], []
     for pair in pairs:
         table = _side_by_side(pair, column)
         shared = table[["x", "y"]].dropna()

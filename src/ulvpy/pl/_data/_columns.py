@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -18,29 +18,19 @@ _MODEL_COLUMNS = ("logfoldchanges", "lfc_se", "lfc_ci_low", "lfc_ci_high", "lfc_
 _PAPER_MARGIN = 0.05
 
 
-@dataclass(frozen=True)
 class Rule:
     """A gene is called if its adjusted p-value is below a cutoff, and its effect is large enough."""
 
-    column: str
-    pval_cutoff: float
-    min_effect: float
-
-    @classmethod
-    def on(cls, column: str, pval_cutoff: float, min_effect: float | None) -> Rule:
-        """Make the rule for a column. None takes its customary margin, which only the PI has."""
+    def __init__(self, column: str, pval_cutoff: float, min_effect: float | None) -> None:
+        """A `min_effect` of None takes the column's customary margin, which only the PI has."""
         if min_effect is None:
             min_effect = _PAPER_MARGIN if column == "pi" else 0.0
         if not isinstance(min_effect, Real) or not 0 <= min_effect < np.inf:
             raise ValueError(f"min_effect is a distance from no effect, so 0 or more, not {min_effect!r}.")
         if column == "pi" and min_effect >= 0.5:
             raise ValueError(f"min_effect is the PI's distance from 0.5, such as 0.05 for 0.55, not {min_effect!r}.")
-        return cls(column, pval_cutoff, min_effect)
-
-    @property
-    def null(self) -> float:
-        """The value of the column where there is no effect."""
-        return 0.5 if self.column == "pi" else 0.0
+        self.column, self.pval_cutoff, self.min_effect = column, pval_cutoff, min_effect
+        self.null = 0.5 if column == "pi" else 0.0  # the column's value where there is no effect
 
     def calls(self, effect: np.ndarray, pvals_adj: np.ndarray) -> np.ndarray:
         passing = pvals_adj < self.pval_cutoff

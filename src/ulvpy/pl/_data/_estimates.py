@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -25,23 +23,21 @@ _REFITTED = (
 )
 
 
-@dataclass(frozen=True)
 class Estimates:
     """The column of some tests that shows the genes' changes, and the rule that calls them."""
 
-    chosen: Selection
-    rule: Rule
-
-    @classmethod
-    def of(
-        cls, chosen: Selection, column: str | None = None, min_effect: float | None = 0, argument: str = "x"
-    ) -> Estimates:
+    def __init__(
+        self, chosen: Selection, column: str | None = None, min_effect: float | None = 0, argument: str = "x"
+    ) -> None:
         """Check a column that the user gave as `argument`. None takes the fold change, or else what was tested."""
         if column is None:
             chosen, column = with_default_column(chosen)
         else:
             check_column(chosen.result, column, argument)
-        return cls(chosen, Rule.on(column, chosen.pval_cutoff, min_effect))
+        self.chosen, self.rule = chosen, Rule(column, chosen.pval_cutoff, min_effect)
+        self.short_name = "log₂FC" if column in FOLD_COLUMNS else column.replace("pi", "PI")  # for little space
+        self.abundance_name = "Mean counts per 10,000" if chosen.result.depth_matched else "Mean value"
+        self.note = _REFITTED if chosen.is_refitted and column in FOLD_COLUMNS else ""  # A reader must be told it.
 
     def table(self, position: int, genes: list[int] | np.ndarray) -> pd.DataFrame:
         """A row for each of these genes in one test, indexed by the gene's position. What the result lacks is NaN.
@@ -108,21 +104,6 @@ class Estimates:
         if test["is_unsigned"]:
             return f"{name}, highest − lowest level"
         return f"{name} per unit" if test["is_slope"] else name
-
-    @property
-    def short_name(self) -> str:
-        """Name the column where there is little space."""
-        return "log₂FC" if self.rule.column in FOLD_COLUMNS else self.rule.column.replace("pi", "PI")
-
-    @property
-    def abundance_name(self) -> str:
-        """What `mean_expression` holds."""
-        return "Mean counts per 10,000" if self.chosen.result.depth_matched else "Mean value"
-
-    @property
-    def note(self) -> str:
-        """What a reader must be told of these numbers, if there is anything."""
-        return _REFITTED if self.chosen.is_refitted and self.rule.column in FOLD_COLUMNS else ""
 
 
 def minus_log10(pvals: np.ndarray) -> np.ndarray:

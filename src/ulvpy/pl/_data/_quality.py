@@ -30,7 +30,7 @@ def sample_sizes(result: Result, group: Labels, split: Labels) -> pd.DataFrame:
         samples = samples[samples["split"].isin(find_levels(split, list(samples["split"].unique()), "a split"))]
     variables = result.design.variables.loc[samples.index]
     identities = samples.groupby(["subject", "group"], sort=False).ngroup().to_numpy()
-    rows = Grouping.of(result).arranged(samples, variables)
+    rows = Grouping(result).arranged(samples, variables)
     rows["place"] = pd.factorize(identities[rows.index])[0]
     rows["common_depth"] = rows["split"].map(result.table.tests.groupby("split")["common_depth"].first())
     return rows.astype({"split": pd.CategoricalDtype(samples["split"].unique())})

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
@@ -11,36 +9,25 @@ from ..._design import joined_labels
 from ..._store import Result
 
 
-@dataclass(frozen=True)
 class Grouping:
-    """The variables that a test is about: the tested ones, and any that interact with them."""
+    """The variables that a test is about: the tested ones, and any that interact with them.
 
-    sample_key: str
-    categories: list[str]  # Their levels make the groups.
-    quantity: str | None  # It orders the samples of a group.
-    groups: dict[str, tuple[str, ...]]  # the name and the levels of each, in drawing order
+    The levels of the `categories` make the groups, and a `quantity` orders the samples of a group.
+    """
 
-    @classmethod
-    def of(cls, result: Result) -> Grouping:
-        design, hypothesis = result.design, result.design.hypotheses[0]
+    def __init__(self, result: Result) -> None:
+        design, hypothesis, sample_key = result.design, result.design.hypotheses[0], result.settings.sample_key
         is_known = design.variables[result.samples["used"]].notna().all()  # An older format may have lost values.
         quantity = next((name for name in hypothesis.tested if design.is_quantity(name) and is_known[name]), None)
         categories = [name for name in (*hypothesis.tested, *hypothesis.interacting) if not design.is_quantity(name)]
         # With the variables that differ between subjects first, a subject's samples are neighbours.
         categories.sort(key=lambda name: design.variables[name].groupby(result.samples["subject"]).nunique().max() > 1)
-        levels = design.variables[categories].dropna().drop_duplicates().sort_values(categories)
-        rows = map(tuple, levels.to_numpy())
-        groups = dict(zip(joined_labels(levels), rows, strict=True)) if categories else {"": ()}
-        return cls(result.settings.sample_key, categories, quantity, groups)
-
-    @property
-    def title(self) -> str:
-        return ", ".join(self.categories)
-
-    @property
-    def axis_name(self) -> str:
-        """The label of an axis of samples."""
-        return self.sample_key if self.quantity is None else f"{self.sample_key}, by {self.quantity}"
+        self.categories, self.quantity, self.title = categories, quantity, ", ".join(categories)
+        self.axis_name = sample_key if quantity is None else f"{sample_key}, by {quantity}"  # of an axis of samples
+        self.groups: dict[str, tuple[str, ...]] = {"": ()}  # the name and the levels of each, in drawing order
+        if categories:
+            levels = design.variables[categories].dropna().drop_duplicates().sort_values(categories)
+            self.groups = dict(zip(joined_labels(levels), map(tuple, levels.to_numpy()), strict=True))
 
     def arranged(self, samples: pd.DataFrame, variables: pd.DataFrame) -> pd.DataFrame:
         """Sort samples, given row for row with their variables. The index says where each came from.

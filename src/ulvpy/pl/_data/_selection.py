@@ -46,7 +46,7 @@ class Selection:
 
     @cached_property
     def grouping(self) -> Grouping:
-        return Grouping.of(self.result)
+        return Grouping(self.result)
 
     @property
     def adjusted_name(self) -> str:

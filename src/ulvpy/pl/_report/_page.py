@@ -67,7 +67,7 @@ def report(
     if target.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"path must end in .html, so that a browser opens it, and it is {str(target)!r}.")
     chosen = Selection.of(adata, key, None, None, gene_symbols, pval_cutoff)
-    result, names, estimates = chosen.result, chosen.names, Estimates.of(chosen)
+    result, names, estimates = chosen.result, chosen.names, Estimates(chosen)
     context = _context(chosen, estimates, title)
     if names.gap:
         context["left_out"].append(f"{names.gap} They are listed by their IDs, and a search for a symbol misses them.")
