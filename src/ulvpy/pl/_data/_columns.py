@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from numbers import Real
 
 import numpy as np
 
 from ..._pipeline import table_again
 from ..._store import Result
+from ..._utils.checks import is_number
 from ..._utils.messages import inform, listing, warn
 from ._selection import NOTHING_TESTED, Selection
 
@@ -25,7 +25,7 @@ class Rule:
         """A `min_effect` of None takes the column's customary margin, which only the PI has."""
         if min_effect is None:
             min_effect = _PAPER_MARGIN if column == "pi" else 0.0
-        if not isinstance(min_effect, Real) or not 0 <= min_effect < np.inf:
+        if not is_number(min_effect) or not 0 <= min_effect < np.inf:
             raise ValueError(f"min_effect is a distance from no effect, so 0 or more, not {min_effect!r}.")
         if column == "pi" and min_effect >= 0.5:
             raise ValueError(f"min_effect is the PI's distance from 0.5, such as 0.05 for 0.55, not {min_effect!r}.")
