@@ -17,7 +17,7 @@ from ._regression import LeastSquares, Regression
 from ._scales import Normal
 from ._stacks import invert
 
-_AS_IF_FIXED = 1e10  # times the variance of a sample
+_AS_IF_FIXED = 1e7  # times the variance of a term and a sample. More would cost digits.
 
 
 class Stratum(NamedTuple):
@@ -52,7 +52,7 @@ class Strata:
         strata, df_before, total_before = [], 0, np.zeros(1)
         for source, (n_random, df_so_far) in zip(self.sources, self.cuts, strict=True):
             loosened = components.copy()
-            loosened[n_random:] += _AS_IF_FIXED / working.weights.mean(axis=0)
+            loosened[n_random:] = _AS_IF_FIXED * (components[n_random:] + 1 / working.weights.mean(axis=0))
             fit, df = self.regression.least_squares(working, loosened), df_so_far - df_before
             if source:
                 response = fit.term_expected[source - 1] / components[source - 1]
