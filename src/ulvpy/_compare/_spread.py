@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._utils.kernels import kernel, vector_helper, vector_kernel
-from .._utils.tuning import TUNING
 from ._caps import caps_of
 from ._fold_levels import (
     BIN_COUNTS,
@@ -27,6 +26,7 @@ from ._sample_levels import PER_SAMPLE, PerGene
 from ._sorted import SortedValues
 
 _FEWEST_COUNTS = 8  # in the poorest sample. The spread of counts shows only in cells that have two or more.
+_LOWEST_CAP = 5.0  # A sparse gene's own cap would cut off those counts.
 _LONGEST_DISTANCE = 3.0  # in the gene's typical standard deviations
 
 
@@ -78,7 +78,7 @@ def _without_extremes(shares: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """Fade cells out between the cap and twice the cap. Lowered to the cap, they would still look like spread."""
     gene = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
     counts = BIN_COUNTS[np.arange(len(shares)) - bounds[gene] + 1, None]
-    return shares * np.clip(2 - counts / np.maximum(caps_of(shares, bounds), TUNING.lowest_spread_cap)[gene], 0, 1)
+    return shares * np.clip(2 - counts / np.maximum(caps_of(shares, bounds), _LOWEST_CAP)[gene], 0, 1)
 
 
 @vector_kernel

@@ -15,7 +15,7 @@ from ._inputs import Inputs
 from ._values import Values
 
 
-def scale_name(settings: Settings, is_matched: bool, needs_additive_scale: bool) -> str:
+def scale_name(settings: Settings, is_matched: bool, needs_additive_scale: bool = False) -> str:
     """The scale on which the default models levels."""
     if settings.metric != "pi":
         return "metric"

@@ -14,7 +14,7 @@ class Tuning:
     least_gene_spread: float = 0.1  # of log expression between subjects, so that no gene takes all the weight
     changing_gene_spread: float = 0.3  # A gene that spreads more than this has probably changed.
     enough_molecules: float = 10  # for each reference gene. A sample with fewer has that much less say.
-    farthest_ratio: float = 3  # times Huber's threshold: a ratio beyond it adds no more to the factor's bias
+    farthest_ratio: float = 3  # times Huber's threshold, so that one private gene cannot set a sample's bias
 
     # The common depth (2).
     depth_quantile: float = 0.1  # the share of a sample's cells that may lie below the common depth
@@ -25,7 +25,6 @@ class Tuning:
     top_share: float = 0.1  # of the cells, whose typical count sets the cap
     cap_multiple: float = 3.0  # of that count
     mean_weight: float = 0.005  # beside PI, so that the mean decides a level where thinning hardly changes the ranks
-    lowest_spread_cap: float = 5.0  # A sparse gene's cap would cut off the counts that show the spread of cells (25).
 
     # Values that are ranked as given (19, 20).
     winsorised_share: float = 0.05  # of a sample's non-zero cells are pulled in at each end

@@ -115,7 +115,7 @@ def _of_subjects(adata: AnnData, result: Result, chosen: np.ndarray, n_jobs: int
             if found is None:
                 yield position, np.empty(0, int), None
                 continue
-            fit = found.fit(scale_name(result.settings, result.depth_matched, needs_additive_scale=False), threads)
+            fit = found.fit(scale_name(result.settings, result.depth_matched), threads)
             yield position, found.genes, questions.subject_variability(fit)
 
 
