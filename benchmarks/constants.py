@@ -16,7 +16,7 @@ import pandas as pd
 
 from calibration import measures, ulv
 from experiments import Source, run_draws
-from null_experiment import Scenario, draw
+from null_experiment import Scenario, draw, thinned
 from ulvpy._utils.tuning import TUNING
 
 # The value at which a constant has no effect, or as near to that as the arithmetic allows.
@@ -29,6 +29,10 @@ TAKEN_AWAY = {
     "depth_quantile": 0,
     "nearly_empty_cell": 0,
     "heaviest_cell": 1e9,
+    "top_share": 1e-6,
+    "cap_multiple": 1e9,
+    "mean_weight": 1e-9,
+    "winsorised_share": 0,
     "pseudo_count": 1e-3,
     "genes_for_a_trend": 1e9,
     "typical_variance": 1e-4,
@@ -52,21 +56,35 @@ SCENARIOS = {
     "fold 2, paired": Scenario((3, 3), fold=2, paired=1),
     "fold 2, bursts": Scenario((10, 10), fold=2, burst=True),
     "fold 8, batch": Scenario(fold=8, batch=True),
+    "ranked as given": Scenario((10, 10), fold=3, burst=True),
+    "20 genes": Scenario((3, 3)),
+    "private genes": Scenario((5, 45)),
+    "nearly empty cells": Scenario(fold=3),
 }
 MEASURES = ("rate at 0.05", "false genes", "power", "bias")
 
 
 def one_draw(source: Source, name: str, rng: np.random.Generator, number: int) -> list[dict[str, object]]:
     scenario = SCENARIOS[name]
-    adata = draw(source.cells, scenario, rng)
-    default = ulv(adata, scenario)
+    adata, options = draw(source.cells, scenario, rng), {}
+    by_abundance = np.argsort(np.argsort(np.ravel(-adata.X.sum(axis=0))))
+    of_one_subject = (adata.obs["subject"] == adata.obs["subject"][adata.obs["group"] == "0"].iloc[0]).to_numpy()
+    if name == "ranked as given":
+        options = {"match_depth": False}
+    elif name == "20 genes":
+        options = {"mask_var": by_abundance < 20}
+    elif name == "private genes":  # Five abundant genes are off in all subjects but one.
+        thinned(adata, 1.0 * of_one_subject, np.isin(by_abundance, range(10, 15)), rng)
+    elif name == "nearly empty cells":  # They are a fifth of one subject's.
+        thinned(adata, np.where(of_one_subject & (rng.random(adata.n_obs) < 0.2), 0.02, 1), by_abundance >= 0, rng)
+    default = ulv(adata, scenario, **options)
     genes = default["pvals"].notna().to_numpy()
     tested = adata[:, genes].copy()
     before, rows = measures(default[genes], tested, scenario), []
     for constant, value in asdict(TUNING).items():
         for change, other in (("taken away", TAKEN_AWAY[constant]), ("doubled", 2 * value)):
             with mock.patch.object(TUNING, constant, other):
-                table = ulv(adata, scenario)[genes]
+                table = ulv(adata, scenario, **options)[genes]
             after = measures(table, tested, scenario)
             row = {"constant": constant, "change": change, "correlation": table["scores"].corr(default["scores"])}
             rows.append(row | {measure: after[measure] - before[measure] for measure in MEASURES if measure in before})
