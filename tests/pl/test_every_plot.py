@@ -75,6 +75,8 @@ def test_every_plot_is_covered_and_documents_each_argument():
         described = function.__doc__.split("Parameters\n")[1].split("\n\n")[0]
         names = ", ".join(re.findall(r"^\w.*", described, re.MULTILINE)).split(", ")
         assert sorted(names) == sorted(inspect.signature(function).parameters)
+        sections = ["Parameters", "Examples"] if name == "report" else ["Parameters", "Returns", "Examples"]
+        assert re.findall(r"\n\n(\w+)\n-+\n", function.__doc__) == sections
 
 
 @pytest.mark.parametrize("name", CALLS)
