@@ -29,12 +29,7 @@ class _Strata(NamedTuple):
     weight: np.ndarray  # of each of its cells
 
 
-class _Run(NamedTuple):
-    """One split on a run of genes."""
-
-    genes: slice
-    summary: GeneSummary
-    tables: list[Any]
+_Run = tuple[slice, GeneSummary, list[Any]]  # one split on a run of genes, with its tasks' tables
 
 
 @dataclass(frozen=True)
@@ -44,10 +39,10 @@ class _Job:
     stratum_of_cell: np.ndarray
     n_strata: int
     strata: Sequence[_Strata]
-    tasks: Sequence[Sequence[Task]]
+    tasks: Mapping[int, Sequence[Task]]  # by the index of their split, as is `min_pct`
+    min_pct: Mapping[int, float]
     rate: float | None
     wanted: np.ndarray
-    min_pct: Sequence[float]  # for each split
 
     def __call__(self, columns: Block, first: int, threads: Threads) -> list[list[_Run]]:
         spans = ranges_of(np.diff(columns.indptr) + self.n_strata, _VALUES_PER_TASK * len(self.strata) ** 0.5)
@@ -57,12 +52,12 @@ class _Job:
         genes = slice(first, first + len(columns))
         everything = gather(columns, np.asarray(self.stratum_of_cell), self.n_strata)
         runs = []
-        for strata, tasks, min_pct in zip(self.strata, self.tasks, self.min_pct, strict=True):
+        for strata, (index, tasks) in zip(self.strata, self.tasks.items(), strict=True):
             gathered = everything.of(strata.numbers)
             share = gathered.detected.sum(axis=1) / strata.cells.sum()
             constant = (share == 1) & (gathered.lowest.min(axis=1) == gathered.highest.max(axis=1))
             broken = ~np.isfinite(gathered.totals).all(axis=1)
-            status = filter_genes(self.wanted[genes], broken, constant, share, min_pct)
+            status = filter_genes(self.wanted[genes], broken, constant, share, self.min_pct[index])
             cells = np.bincount(strata.sample, strata.cells)
             totals = np.where(broken[:, None], np.nan, gathered.totals)
             mean = np.einsum("gs,s->g", totals, strata.weight / cells[strata.sample]) / len(cells)
@@ -76,7 +71,7 @@ class _Job:
                 weights = CellWeights(cells, squared, squared)
                 merged = SortedValues(indptr, values, origins, masses, np.arange(len(cells)), weights, self.rate)
                 tables = [task(merged) for task in tasks]
-            runs.append(_Run(genes, GeneSummary(status, sum_by(strata.sample, gathered.detected.T), mean), tables))
+            runs.append((genes, GeneSummary(status, sum_by(strata.sample, gathered.detected.T), mean), tables))
         return runs
 
 
@@ -98,14 +93,12 @@ class AsGiven:
     ) -> Iterator[tuple[int, GeneSummary, list[Any]]]:
         """Run some splits' tasks on the genes that pass their filters. Give each one's index, genes and tables."""
         of_cell, strata = self._strata(list(tasks))
-        job = _Job(
-            of_cell, of_cell.max() + 1, strata, list(tasks.values()), self.rate, wanted, [min_pct[i] for i in tasks]
-        )
+        job = _Job(of_cell, of_cell.max() + 1, strata, tasks, min_pct, self.rate, wanted)
         blocks = self.matrix.map_genes(job, wanted, threads, "Ranking")
         for position, index in enumerate(tasks):
             runs = [by_split[position] for block in blocks for by_split in block]
             summary = _assembled(runs, len(self.design.splits[index].samples), len(wanted))
-            yield index, summary, joined([run.tables for run in runs if run.tables])
+            yield index, summary, joined([tables for _, _, tables in runs if tables])
 
     def _strata(self, active: list[int]) -> tuple[np.ndarray, list[_Strata]]:
         """Each cell's stratum, or -1, and the strata of each active split."""

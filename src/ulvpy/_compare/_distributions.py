@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+Entries = tuple[np.ndarray, ...]  # the indptr, values, origins, masses and sample_of of `SortedValues`
+
 
 class CellWeights(NamedTuple):
     """Sums over the cells of each sample."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.kernels import helper, kernel
+from ._distributions import Entries
 from ._sorted import SortedValues
 
 
@@ -25,35 +26,28 @@ class Summaries(NamedTuple):
 def probabilistic_index(values: SortedValues, n_rows: int, first_column: int) -> np.ndarray:
     """The share of pairs of cells in which the row's is higher. Ties count half."""
     wins = np.zeros((values.n_genes, n_rows, len(values.cells) - first_column))
-    _count_wins(*values.entries, first_column, wins)
+    _count_wins(values.entries, first_column, wins)
     return wins / np.outer(values.cells[:n_rows], values.cells[first_column:])
 
 
 def hodges_lehmann(values: SortedValues, n_rows: int, first_column: int) -> np.ndarray:
     """The median of the differences between all pairs of cells."""
     shifts = np.zeros((values.n_genes, n_rows, len(values.cells) - first_column))
-    _median_shifts(*values.entries, values.cells, first_column, shifts)
+    _median_shifts(values.entries, values.cells, first_column, shifts)
     return shifts
 
 
 def summaries(values: SortedValues) -> Summaries:
     """Each sample's mean, median and variance."""
     found = Summaries(*np.zeros((3, values.n_genes, len(values.cells))))
-    _summarise(*values.entries, values.cells, *found)
+    _summarise(values.entries, values.cells, found)
     return found
 
 
 @kernel
-def _count_wins(
-    indptr: np.ndarray,
-    values: np.ndarray,
-    origins: np.ndarray,
-    masses: np.ndarray,
-    sample_of: np.ndarray,
-    first_column: int,
-    wins: np.ndarray,  # written: genes × rows × columns
-) -> None:
+def _count_wins(entries: Entries, first_column: int, wins: np.ndarray) -> None:
     """Sweep each gene upwards, and credit each row's mass with the mass of each column that lies below it."""
+    indptr, values, origins, masses, sample_of = entries
     n_rows, n_columns = wins.shape[1:]
     below = np.empty(n_columns)
     for gene in range(len(indptr) - 1):
@@ -80,18 +74,17 @@ def _count_wins(
 
 
 @helper
-def by_sample(
-    values: np.ndarray, origins: np.ndarray, masses: np.ndarray, sample_of: np.ndarray, n_samples: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def by_sample(entries: Entries, gene: int, n_samples: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Split one gene's entries into each sample's distinct values and masses, with their starts and stops."""
-    starts = np.zeros(n_samples + 1, np.int64)
-    for origin in origins:
+    indptr, values, origins, masses, sample_of = entries
+    first, end, starts = indptr[gene], indptr[gene + 1], np.zeros(n_samples + 1, np.int64)
+    for origin in origins[first:end]:
         if sample_of[origin] >= 0:
             starts[sample_of[origin] + 1] += 1
     for sample in range(n_samples):
         starts[sample + 1] += starts[sample]
-    stops, distinct, mass = starts.copy(), np.empty(len(values)), np.zeros(len(values))
-    for entry in range(len(values)):
+    stops, distinct, mass = starts.copy(), np.empty(end - first), np.zeros(end - first)
+    for entry in range(np.uint64(first), np.uint64(end)):
         sample = sample_of[origins[entry]]
         if sample >= 0 and masses[entry] > 0:
             if stops[sample] == starts[sample] or distinct[stops[sample] - 1] != values[entry]:
@@ -126,21 +119,9 @@ def _median_difference(x: np.ndarray, x_mass: np.ndarray, y: np.ndarray, y_mass:
 
 
 @kernel
-def _median_shifts(
-    indptr: np.ndarray,
-    values: np.ndarray,
-    origins: np.ndarray,
-    masses: np.ndarray,
-    sample_of: np.ndarray,
-    cells: np.ndarray,
-    first_column: int,
-    shifts: np.ndarray,  # written: genes × rows × columns
-) -> None:
-    for gene in range(len(indptr) - 1):
-        entries = slice(indptr[gene], indptr[gene + 1])
-        distinct, mass, starts, stops = by_sample(
-            values[entries], origins[entries], masses[entries], sample_of, len(cells)
-        )
+def _median_shifts(entries: Entries, cells: np.ndarray, first_column: int, shifts: np.ndarray) -> None:
+    for gene in range(len(shifts)):
+        distinct, mass, starts, stops = by_sample(entries, gene, len(cells))
         for i in range(shifts.shape[1]):
             for j in range(first_column, len(cells)):
                 x, y = slice(starts[i], stops[i]), slice(starts[j], stops[j])
@@ -150,23 +131,11 @@ def _median_shifts(
 
 
 @kernel
-def _summarise(
-    indptr: np.ndarray,
-    values: np.ndarray,
-    origins: np.ndarray,
-    masses: np.ndarray,
-    sample_of: np.ndarray,
-    cells: np.ndarray,
-    means: np.ndarray,  # written, as are the next two: genes × samples
-    medians: np.ndarray,
-    variances: np.ndarray,
-) -> None:
+def _summarise(entries: Entries, cells: np.ndarray, found: Summaries) -> None:
     """The median is the mean of the values just below and just above half of the mass."""
-    for gene in range(len(indptr) - 1):
-        entries = slice(indptr[gene], indptr[gene + 1])
-        distinct, mass, starts, stops = by_sample(
-            values[entries], origins[entries], masses[entries], sample_of, len(cells)
-        )
+    means, medians, variances = found
+    for gene in range(len(means)):
+        distinct, mass, starts, stops = by_sample(entries, gene, len(cells))
         for sample in range(len(cells)):
             total, median, variance, passed = 0.0, 0.0, 0.0, 0.0
             for k in range(starts[sample], stops[sample]):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._utils.kernels import kernel
-from ._distributions import CellWeights, FoldLevels, Placements
+from ._distributions import CellWeights, Entries, FoldLevels, Placements
 from ._winsorised import winsorised_levels
 
 
@@ -36,8 +36,8 @@ class SortedValues:
         return self.weights.cells
 
     @property
-    def entries(self) -> tuple[np.ndarray, ...]:
-        """The arguments that every kernel on sorted values starts with."""
+    def entries(self) -> Entries:
+        """What every kernel on sorted values takes first."""
         return self.indptr, self.values, self.origins, self.masses, self.sample_of
 
     def genes(self, start: int, stop: int) -> SortedValues:
@@ -60,7 +60,7 @@ class SortedValues:
         is_case = np.arange(len(self.cells)) < n_cases
         to_cases, to_controls = (side / (side.sum() * self.cells) for side in (is_case, ~is_case))
         case_share = n_cases / len(self.cells)
-        _place(*self.entries, to_cases, to_controls, case_share, in_cases, in_controls, total_variance, lowest)
+        _place(self.entries, to_cases, to_controls, case_share, in_cases, in_controls, total_variance, lowest)
         in_cases, in_controls = (np.ascontiguousarray((sums / self.cells).T) for sums in (in_cases, in_controls))
         between_samples = np.mean((case_share * in_cases + (1 - case_share) * in_controls - 0.5) ** 2, axis=0)
         # Without counts there is no slope to compute. For a rare gene it is twice the variance of the placements.
@@ -70,11 +70,7 @@ class SortedValues:
 
 @kernel
 def _place(
-    indptr: np.ndarray,
-    values: np.ndarray,
-    origins: np.ndarray,
-    masses: np.ndarray,
-    sample_of: np.ndarray,
+    entries: Entries,
     to_cases: np.ndarray,  # samples: what a unit of its mass adds to the mixture of the cases
     to_controls: np.ndarray,
     case_share: float,
@@ -84,6 +80,7 @@ def _place(
     lowest: np.ndarray,
 ) -> None:
     """Give each run of tied values its placement: the mass below it, and half of its own."""
+    indptr, values, origins, masses, sample_of = entries
     for gene in range(len(indptr) - 1):
         gene_in_cases, gene_in_controls = in_cases[gene], in_controls[gene]
         cases_below, controls_below, variance = 0.0, 0.0, 0.0

@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._matrix import Block
+from .._matrix import Arrays, Block
 from .._utils.kernels import helper, kernel
-
-_FEW = 48  # Below this, insertion beats the radix passes.
 
 
 class Gathered(NamedTuple):
@@ -37,36 +35,25 @@ def gather(columns: Block, stratum_of_cell: np.ndarray, n_strata: int) -> Gather
         lowest=np.empty(shape),
         highest=np.empty(shape),
     )
-    _gather(*columns.arrays, stratum_of_cell, *gathered)
+    _gather(columns.arrays, stratum_of_cell, gathered)
     return gathered
 
 
 def sort_values(gathered: Gathered, genes: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, ...]:
     """Merge the strata of some genes into the `indptr`, `values`, `origins` and `masses` of sorted values."""
     starts, detected = np.ascontiguousarray(gathered.starts[genes]), np.ascontiguousarray(gathered.detected[genes])
-    sizes = detected.sum(axis=1) + len(cells)
-    indptr = np.concatenate([[0], np.cumsum(sizes)])
+    indptr = np.concatenate([[0], np.cumsum(detected.sum(axis=1) + len(cells))])
     values, origins, masses = np.empty(indptr[-1]), np.empty(indptr[-1], np.int32), np.ones(indptr[-1])
-    keys, tags = np.empty((2, sizes.max()), np.uint64), np.empty((2, sizes.max()), np.int32)
     words = gathered.values.view(np.uint64)
-    _sort_genes(words, starts, detected, cells, indptr, keys, tags, values.view(np.uint64), origins, masses)
+    _sort_genes(words, starts, detected, cells, indptr, values.view(np.uint64), origins, masses)
     return indptr, values, origins, masses
 
 
 @kernel
-def _gather(
-    data: np.ndarray,
-    indices: np.ndarray,
-    indptr: np.ndarray,
-    stratum_of_cell: np.ndarray,
-    values: np.ndarray,  # written, as are the other fields of `Gathered`
-    starts: np.ndarray,
-    detected: np.ndarray,
-    totals: np.ndarray,
-    lowest: np.ndarray,
-    highest: np.ndarray,
-) -> None:
+def _gather(columns: Arrays, stratum_of_cell: np.ndarray, into: Gathered) -> None:
     """Count each gene's values by stratum, place them, and summarise them."""
+    data, indices, indptr = columns
+    values, starts, detected, totals, lowest, highest = into
     position, cursors = 0, np.empty(starts.shape[1], np.int64)
     for gene in range(len(indptr) - 1):
         column, cells = data[indptr[gene] : indptr[gene + 1]], indices[indptr[gene] : indptr[gene + 1]]
@@ -97,8 +84,6 @@ def _sort_genes(
     detected: np.ndarray,
     cells: np.ndarray,  # strata
     indptr: np.ndarray,
-    keys: np.ndarray,  # two rows of scratch space, as is `tags`
-    tags: np.ndarray,
     values: np.ndarray,  # written, as bits; so are `origins` and `masses`
     origins: np.ndarray,
     masses: np.ndarray,
@@ -106,6 +91,8 @@ def _sort_genes(
     """Sort each gene's non-zero values, and put an entry for each stratum's zeros after the negative ones."""
     sign = np.uint64(1 << 63)
     for gene in range(len(indptr) - 1):
+        first, size = indptr[gene], indptr[gene + 1] - indptr[gene]
+        keys, tags = np.empty((2, size), np.uint64), np.empty((2, size), np.int32)  # The sort moves between two rows.
         n, n_negative = np.int64(0), 0
         for stratum in range(len(cells)):
             for word in gathered[starts[gene, stratum] : starts[gene, stratum] + detected[gene, stratum]]:
@@ -114,7 +101,6 @@ def _sort_genes(
                 n_negative += word >= sign
                 n += 1
         side = _sort(keys, tags, n)
-        first = indptr[gene]
         for k in range(n):
             key, entry = keys[side, k], np.uint64(first + k + (len(cells) if k >= n_negative else 0))
             values[entry] = key ^ sign if key & sign else (sign - key) | sign
@@ -130,18 +116,10 @@ def _sort(keys: np.ndarray, tags: np.ndarray, n: int) -> int:
 
     It is a radix sort over only the bits that vary: few for counts, and under half for float32.
     """
-    if n < _FEW:
-        for k in range(1, n):
-            key, tag, at = keys[0, k], tags[0, k], k
-            while at and keys[0, at - 1] > key:
-                keys[0, at], tags[0, at] = keys[0, at - 1], tags[0, at - 1]
-                at -= 1
-            keys[0, at], tags[0, at] = key, tag
-        return 0
     varying = np.uint64(0)
     for k in range(n):
         varying |= keys[0, k] ^ keys[0, 0]
-    width = 8 if n < 1024 else 11
+    width = 5 if n < 64 else 8 if n < 1024 else 11  # A pass also visits every digit, so few keys take few.
     mask, side, shift = np.uint64((1 << width) - 1), 0, np.uint64(0)
     cursors = np.empty(1 << width, np.uint32)
     while shift < 64 and varying >> shift:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._utils.kernels import kernel, vector_helper, vector_kernel
 from ._caps import caps_of
+from ._distributions import Entries
 from ._fold_levels import (
     BIN_COUNTS,
     STEP,
@@ -150,7 +151,7 @@ def _of_values(samples: SortedValues) -> Spreads:
 
     def mean_distances(levels: np.ndarray) -> np.ndarray:
         sums = np.zeros((samples.n_genes, len(cells)))
-        _sum_distances(*samples.entries, np.ascontiguousarray((_LONGEST_DISTANCE * deviation * levels).T), sums)
+        _sum_distances(samples.entries, np.ascontiguousarray((_LONGEST_DISTANCE * deviation * levels).T), sums)
         return sums.T / levels / np.maximum((cells**2 - squared) / 2, 1e-300)[:, None]
 
     spread = mean_distances(np.ones_like(relative_levels))
@@ -166,20 +167,13 @@ def _of_values(samples: SortedValues) -> Spreads:
 
 @kernel
 def _sum_distances(
-    indptr: np.ndarray,
-    values: np.ndarray,
-    origins: np.ndarray,
-    masses: np.ndarray,
-    sample_of: np.ndarray,
+    entries: Entries,
     caps: np.ndarray,  # genes × samples
     sums: np.ndarray,  # written: genes × samples
 ) -> None:
     """Sum min(|x - y|, cap) over all pairs of a sample's cells, with a window of the values within the cap."""
-    for gene in range(len(indptr) - 1):
-        entries = slice(indptr[gene], indptr[gene + 1])
-        distinct, mass, starts, stops = by_sample(
-            values[entries], origins[entries], masses[entries], sample_of, sums.shape[1]
-        )
+    for gene in range(len(sums)):
+        distinct, mass, starts, stops = by_sample(entries, gene, sums.shape[1])
         for sample in range(sums.shape[1]):
             first, cap = starts[sample], caps[gene, sample]
             near_mass, near_total, far_mass = 0.0, 0.0, 0.0

@@ -8,15 +8,15 @@ import numpy as np
 
 from .._utils.kernels import helper, kernel
 from .._utils.tuning import TUNING
-from ._distributions import FoldLevels
+from ._distributions import Entries, FoldLevels
 
 
-def winsorised_levels(entries: tuple[np.ndarray, ...], cells: np.ndarray, rate: float | None) -> FoldLevels:
+def winsorised_levels(entries: Entries, cells: np.ndarray, rate: float | None) -> FoldLevels:
     """Winsorised means on the values' own scale, and after undoing their logarithm."""
     n_genes = len(entries[0]) - 1
     sums = np.zeros((4, n_genes, len(cells)))
     has_negative = np.zeros(n_genes, bool)
-    _winsorised_sums(*entries, cells, TUNING.winsorised_share, rate or 0.0, has_negative, *sums)
+    _winsorised_sums(entries, cells, TUNING.winsorised_share, rate or 0.0, has_negative, *sums)
     shift, shift_squares, fold, fold_squares = np.ascontiguousarray((sums / cells).transpose(0, 2, 1))
     mean = np.maximum(np.abs(fold).mean(axis=0), 1e-100)
     # Counts have a variance equal to their mean. So the ratio of the two is the size of one count.
@@ -28,11 +28,7 @@ def winsorised_levels(entries: tuple[np.ndarray, ...], cells: np.ndarray, rate: 
 
 @kernel
 def _winsorised_sums(
-    indptr: np.ndarray,
-    values: np.ndarray,
-    origins: np.ndarray,
-    masses: np.ndarray,
-    sample_of: np.ndarray,
+    entries: Entries,
     cells: np.ndarray,
     share: float,
     rate: float,
@@ -46,6 +42,7 @@ def _winsorised_sums(
 
     Replacing them all by the next one would make the sum jump as soon as that one is extreme too. k need not be whole.
     """
+    indptr, values, origins, masses, sample_of = entries
     pulled_in, passed = np.empty(len(cells)), np.empty(len(cells))
     for gene in range(len(indptr) - 1):
         first, end = indptr[gene], indptr[gene + 1]

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from .._matrix import Arrays
 from .._utils.kernels import helper, prefetch, vector_helper
 from ._encoding import Encoding
 
@@ -68,27 +69,30 @@ def to_counts(values: np.ndarray, rate: float, unit: float, counts: np.ndarray) 
 
 
 def short_mask(ignored: np.ndarray) -> np.ndarray:
-    """Make the mask that `row_values` takes. It is empty when no gene is ignored."""
+    """Make the mask that `read_row` takes. It is empty when no gene is ignored."""
     return np.array(ignored if ignored.any() else [], bool)
 
 
 @helper
-def prefetch_row(data: np.ndarray, indices: np.ndarray, start: int) -> None:
+def prefetch_row(block: Arrays, at: int) -> None:
     """Ask for the start of the next row. A sample's rows lie far apart, so the processor cannot foresee it."""
-    for offset in range(0, 128, 16):
-        prefetch(data, start + offset)
-        prefetch(indices, start + offset)
+    data, indices, indptr = block
+    for entry in range(indptr[at], indptr[at] + 128, 16):
+        prefetch(data, entry)
+        prefetch(indices, entry)
 
 
 @helper
-def row_values(data: np.ndarray, genes: np.ndarray, ignored: np.ndarray) -> np.ndarray:
-    """A row's values, with zeros for the ignored genes."""
+def read_row(block: Arrays, at: int, ignored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A row's values, with zeros for the ignored genes, and its genes."""
+    data, indices, indptr = block
+    stored, genes = data[indptr[at] : indptr[at + 1]], indices[indptr[at] : indptr[at + 1]]
     if not len(ignored):
-        return data
-    values = np.empty(len(data), data.dtype)
+        return stored, genes
+    values = np.empty(len(stored), stored.dtype)
     for i in range(len(values)):
-        values[i] = 0 if ignored[genes[i]] else data[i]
-    return values
+        values[i] = 0 if ignored[genes[i]] else stored[i]
+    return values, genes
 
 
 @helper

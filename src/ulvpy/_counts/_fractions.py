@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._matrix import Arrays
 from .._utils.kernels import helper, kernel
-from ._decode import LARGEST_LOG, RELATIVE_SLACK, SLACK, Expected, read_back, row_values, unlog
+from ._decode import LARGEST_LOG, RELATIVE_SLACK, SLACK, Expected, read_back, read_row, unlog
 
 _STRAY_SHARE = 0.01  # of a cell's values may be negative. With more, it holds no counts.
 SMALL_COUNTS, ENOUGH_NEAR = 6.5, 0.6  # Evidence of a unit: most small multiples of it lie near whole numbers.
@@ -26,9 +27,7 @@ def fractional_count(value: float, rate: float, unit: float) -> float:
 
 @kernel
 def tally_fractions(
-    data: np.ndarray,
-    indices: np.ndarray,
-    indptr: np.ndarray,
+    block: Arrays,
     rows: np.ndarray,
     expected: Expected,
     ignored: np.ndarray,
@@ -43,8 +42,7 @@ def tally_fractions(
     """
     values, counts = np.empty(sums.shape[1] + 1), np.empty(sums.shape[1] + 1)
     for at in rows:
-        cell, genes = cells[at], indices[indptr[at] : indptr[at + 1]]
-        row = row_values(data[indptr[at] : indptr[at + 1]], genes, ignored)
+        cell, (row, genes) = cells[at], read_row(block, at, ignored)
         n, n_negative = 0, 0
         for value in row:
             n_negative += -np.inf < value < 0

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._matrix import Block, tasks_by_sample
+from .._matrix import Arrays, Block, tasks_by_sample
 from .._utils import scratch
 from .._utils.kernels import helper, kernel
 from .._utils.threads import Threads
-from ._decode import Expected, prefetch_row, read_back, row_values, set_aside, short_mask
+from ._decode import Expected, prefetch_row, read_back, read_row, set_aside, short_mask
 from ._encoding import Encoding
 from ._fractions import tally_fractions
 from ._records import TALLY
@@ -28,20 +28,13 @@ class Tally:
         return scratch.zeros((self.row_of_sample.max(initial=-1) + 1, len(self.ignored)), TALLY)
 
     def add(self, sums: np.ndarray, rows: Block, cells: np.ndarray, threads: Threads) -> None:
-        reading = Expected.of(self.encoding), short_mask(self.ignored)
-        targets = cells, np.array(self.row_of_sample), sums
-        used = cells["sample"] >= 0
-
-        def add_whole(task: np.ndarray) -> None:
-            _tally_whole(*rows.arrays, task, *reading, *targets)
-
-        def add_fractions(task: np.ndarray) -> None:
-            tally_fractions(*rows.arrays, task, *reading, *targets)
-
-        threads.map(add_whole, tasks_by_sample(rows, cells["sample"], np.flatnonzero(used)))
-        undecided = used & np.isnan(cells["unit"])
-        if undecided.any() and self.encoding.fractional != "none":
-            threads.map(add_fractions, tasks_by_sample(rows, cells["sample"], np.flatnonzero(undecided)))
+        arguments = Expected.of(self.encoding), short_mask(self.ignored), cells, np.array(self.row_of_sample), sums
+        used = np.flatnonzero(cells["sample"] >= 0)
+        tasks = tasks_by_sample(rows, cells["sample"], used)
+        threads.map(lambda task: _tally_whole(rows.arrays, task, *arguments), tasks)
+        if self.encoding.fractional != "none":
+            tasks = tasks_by_sample(rows, cells["sample"], used[np.isnan(cells["unit"][used])])
+            threads.map(lambda task: tally_fractions(rows.arrays, task, *arguments), tasks)
         scratch.release(sums)
 
     def only_for(self, samples: np.ndarray) -> Tally:
@@ -59,9 +52,7 @@ class Tally:
 
 @kernel
 def _tally_whole(
-    data: np.ndarray,
-    indices: np.ndarray,
-    indptr: np.ndarray,
+    block: Arrays,
     rows: np.ndarray,  # the rows to add
     expected: Expected,
     ignored: np.ndarray,
@@ -72,12 +63,10 @@ def _tally_whole(
     """Add the cells that hold whole counts. The others get a unit of NaN."""
     most = sums.shape[1] + 1
     values, counts, their_genes = np.empty(most), np.empty(most), np.empty(most, np.uint32)
-    for position in range(len(rows)):
-        at = rows[position]
-        prefetch_row(data, indices, indptr[rows[(position + 1) % len(rows)]])
-        cell, genes = cells[at], indices[indptr[at] : indptr[at + 1]]
+    for position, at in enumerate(rows):
+        prefetch_row(block, rows[(position + 1) % len(rows)])
+        cell, (row, genes) = cells[at], read_row(block, at, ignored)
         tally = sums[row_of_sample[cell.sample]]
-        row = row_values(data[indptr[at] : indptr[at + 1]], genes, ignored)
         values[0], n_stored = _smallest(row)
         n = set_aside(row, genes, values[0], values[1:], their_genes[1:]) + 1
         for i in range(1, n):

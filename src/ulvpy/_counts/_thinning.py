@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._matrix import Block, tasks_by_sample
+from .._matrix import Arrays, Block, tasks_by_sample
 from .._utils import scratch
 from .._utils.kernels import helper, kernel
 from .._utils.threads import Threads
-from ._decode import prefetch_row, row_values, set_aside, short_mask, to_counts
+from ._decode import prefetch_row, read_row, set_aside, short_mask, to_counts
 from ._fractions import fractional_count
 from ._molecules import gene_shares, to_molecules
 from ._reading import Counts
@@ -77,12 +77,12 @@ class Thinning:
         is_odd = cells["fractional"][used] | (cells["negative"][used] > 0) | (cells["amplification"][used] > 0)
 
         def add_whole(task: np.ndarray) -> None:
-            _thin_whole(*rows.arrays, task, cells, *layout, first_bins, ignored, sums)
+            _thin_whole(rows.arrays, task, cells, *layout, first_bins, ignored, sums)
 
         def add_fractions(task: np.ndarray) -> None:
             for part in np.split(task, np.flatnonzero(np.diff(samples[task])) + 1) if len(task) else ():
                 shares = np.array(self.read_shares.get(samples[part[0]], []), float)
-                _thin_fractions(*rows.arrays, part, cells, *layout, shares, ignored, sums)
+                _thin_fractions(rows.arrays, part, cells, *layout, shares, ignored, sums)
 
         threads.map(add_whole, tasks_by_sample(rows, samples, used[~is_odd]))
         threads.map(add_fractions, tasks_by_sample(rows, samples, used[is_odd]))
@@ -103,9 +103,7 @@ class Thinning:
 
 @kernel
 def _thin_whole(
-    data: np.ndarray,
-    indices: np.ndarray,
-    indptr: np.ndarray,
+    block: Arrays,
     rows: np.ndarray,  # the rows to add
     cells: np.ndarray,  # a CELL for each row of the block
     row_edges: np.ndarray,
@@ -119,13 +117,11 @@ def _thin_whole(
     most = all_bounds.shape[1]
     values, counts, places = np.empty(most), np.empty(most), np.empty(most, np.uint32)
     table = np.zeros((_TABLE, _TABLE))  # row n is weight × Binomial(n, keep)
-    for position in range(len(rows)):
-        at = rows[position]
-        prefetch_row(data, indices, indptr[rows[(position + 1) % len(rows)]])
-        cell, genes = cells[at], indices[indptr[at] : indptr[at + 1]]
+    for position, at in enumerate(rows):
+        prefetch_row(block, rows[(position + 1) % len(rows)])
+        cell, (row, genes) = cells[at], read_row(block, at, ignored)
         bounds, first_bins = all_bounds[split_of_sample[cell.sample]], all_first_bins[split_of_sample[cell.sample]]
         histograms = sums[row_edges[cell.sample] :]
-        row = row_values(data[indptr[at] : indptr[at + 1]], genes, ignored)
         keep, weight = cell.keep, cell.weight
         for i in range(len(row)):
             places[i] = first_bins[np.uint32(genes[i])]
@@ -156,9 +152,7 @@ def _thin_whole(
 
 @kernel
 def _thin_fractions(
-    data: np.ndarray,
-    indices: np.ndarray,
-    indptr: np.ndarray,
+    block: Arrays,
     rows: np.ndarray,  # of one sample
     cells: np.ndarray,
     row_edges: np.ndarray,
@@ -171,9 +165,8 @@ def _thin_fractions(
     """Do the same for counts that are not whole molecules: x is floor(x), and one more with chance x - floor(x)."""
     counts = np.empty(all_bounds.shape[1])
     for at in rows:
-        cell, genes = cells[at], indices[indptr[at] : indptr[at + 1]]
+        cell, (row, genes) = cells[at], read_row(block, at, ignored)
         bounds, histograms = all_bounds[split_of_sample[cell.sample]], sums[row_edges[cell.sample] :]
-        row = row_values(data[indptr[at] : indptr[at + 1]], genes, ignored)
         for i in range(len(row)):
             counts[i] = fractional_count(row[i], cell.rate, cell.unit)
         if cell.amplification > 0:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from ._base import Matrix, tasks_by_sample
-from ._blocks import Block
+from ._blocks import Arrays, Block
 from ._digests import mixed, value_digests
 from ._disk import DiskMatrix
 from ._memory import in_memory
 
-__all__ = ["Block", "Matrix", "mixed", "open_matrix", "tasks_by_sample", "value_digests"]
+__all__ = ["Arrays", "Block", "Matrix", "mixed", "open_matrix", "tasks_by_sample", "value_digests"]
 
 
 def open_matrix(values: Any) -> Matrix:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from .._utils.kernels import kernel
 
+Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]  # the data, indices and indptr of a block
 _RESTORE = "Download or write the file again."
 
 
@@ -51,7 +52,7 @@ class Block:
         return len(self.indptr) - 1
 
     @property
-    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def arrays(self) -> Arrays:
         return self.data, self.indices, self.indptr
 
     def window(self, start: int, stop: int) -> Block:

@@ -10,7 +10,7 @@ import numpy as np
 from .._utils.kernels import helper, kernel
 from .._utils.threads import Threads, ranges_of
 from ._base import Matrix
-from ._blocks import Block
+from ._blocks import Arrays, Block
 
 _CELL = np.dtype([("sample", "i4"), ("key", "u8"), ("digest", "u8")], align=True)
 _VALUES_PER_TASK = 2**22
@@ -49,7 +49,7 @@ class _Digesting:
     def add(self, sums: np.ndarray, rows: Block, cells: np.ndarray, threads: Threads) -> None:
         def digest(span: tuple[int, int]) -> np.ndarray:
             partial = self.start()
-            _add_digests(*rows.window(*span).arrays, cells[slice(*span)], partial)
+            _add_digests(rows.window(*span).arrays, cells[slice(*span)], partial)
             return partial
 
         for partial in threads.map(digest, ranges_of(np.diff(rows.indptr), _VALUES_PER_TASK)):
@@ -63,10 +63,9 @@ class _Digesting:
 
 
 @kernel
-def _add_digests(
-    data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, cells: np.ndarray, sums: np.ndarray
-) -> None:
+def _add_digests(rows: Arrays, cells: np.ndarray, sums: np.ndarray) -> None:
     """Values count as float32 holds them, so that a change of dtype is no change."""
+    data, indices, indptr = rows
     for row in range(len(cells)):
         if cells[row].sample >= 0:
             key, values, genes = cells[row].key, data[indptr[row] : indptr[row + 1]], indices[indptr[row] :]
