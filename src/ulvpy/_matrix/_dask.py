@@ -12,16 +12,16 @@ from scipy import sparse
 
 from .._utils.threads import Threads, progress, ranges_of
 from . import _base
-from ._base import Matrix, R, Ranges, RowSum
+from ._base import R, Ranges, RowSum
 from ._blocks import Block, as_lines, canonical, float_type, unmasked
 from ._memory import in_memory
-from ._regrouping import Regrouping
+from ._regrouping import RegroupingMatrix
 
 _TASKS_PER_THREAD = 4  # that are submitted at once. Their sums wait in memory until all are done.
 Grid = list[list[Any]]
 
 
-class DaskMatrix(Regrouping, Matrix):
+class DaskMatrix(RegroupingMatrix):
     """A Dask array whose chunks are dense, masked, or sparse in any format."""
 
     cheap_reads = 4  # Each computes a whole chunk.
@@ -49,7 +49,7 @@ class DaskMatrix(Regrouping, Matrix):
     def take(self, rows: np.ndarray) -> sparse.csr_matrix:
         edges = self._edges[0]
         bands = zip(self._chunks, edges[:-1], np.split(rows, np.searchsorted(rows, edges[1:-1])), strict=True)
-        grid = [[dask.delayed(_take)(chunk, run - low) for chunk in band] for band, low, run in bands if len(run)]
+        grid = [[dask.delayed(_cut)(chunk, 0, run - low) for chunk in band] for band, low, run in bands if len(run)]
         return dask.delayed(_block)(grid, 0).compute().to_sparse()
 
     def sum_rows(self, job: RowSum, cells: np.ndarray, threads: Threads, label: str) -> np.ndarray:
@@ -110,8 +110,8 @@ class DaskMatrix(Regrouping, Matrix):
             if start <= low and high <= stop:
                 bands.append(list(chunks[index]))
             else:
-                cut = max(start - low, 0), min(stop, high) - low
-                bands.append([dask.delayed(_cut)(chunk, axis, *cut) for chunk in chunks[index]])
+                cut = slice(max(start - low, 0), min(stop, high) - low)
+                bands.append([dask.delayed(_cut)(chunk, axis, cut) for chunk in chunks[index]])
         return [list(row) for row in zip(*bands, strict=True)] if axis else bands
 
 
@@ -137,13 +137,9 @@ def _stored_share(chunk: Any) -> float:
     return chunk.nnz / max(np.prod(chunk.shape), 1) if hasattr(chunk, "nnz") else 1.0
 
 
-def _cut(chunk: Any, axis: int, start: int, stop: int) -> Any:
-    part = _plain(chunk)[:, start:stop] if axis else _plain(chunk)[start:stop]
+def _cut(chunk: Any, axis: int, lines: slice | np.ndarray) -> Any:
+    part = _plain(chunk)[:, lines] if axis else _plain(chunk)[lines]
     return part if sparse.issparse(part) else np.array(part)  # A view would keep the whole chunk alive.
-
-
-def _take(chunk: Any, rows: np.ndarray) -> Any:
-    return _plain(chunk)[rows]
 
 
 def _block(grid: Grid, axis: int) -> Block:

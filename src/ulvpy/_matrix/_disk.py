@@ -11,14 +11,14 @@ from scipy import sparse
 
 from .._utils.threads import Threads, progress, ranges_of
 from . import _base
-from ._base import Matrix, Ranges, ranges_like
+from ._base import Ranges, ranges_like
 from ._blocks import Block, canonical, check_indptr
 from ._memory import in_memory
-from ._regrouping import Regrouping, side_by_side
+from ._regrouping import RegroupingMatrix, side_by_side
 from ._transpose import transposed
 
 
-class DiskMatrix(Regrouping, Matrix):
+class DiskMatrix(RegroupingMatrix):
     """A backed CSR or CSC matrix."""
 
     def __init__(self, dataset: Any) -> None:
