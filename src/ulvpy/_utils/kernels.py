@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import threading
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -24,14 +23,8 @@ _compiled: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
 _REORDER = {"reassoc", "contract", "nsz"}
 _kernels: dict[int, Any] = {}  # by their id
 _uncached: list[str] = []  # the kernels for which numba found no folder
-
-
-def _source_digest() -> bytes:
-    package = Path(__file__).parents[1]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")))).digest()
-
-
-_SOURCE = _source_digest()
+_FILES = sorted(Path(__file__).parents[1].rglob("*.py"))
+_SOURCE = hashlib.sha256(b"".join(path.read_bytes() for path in _FILES)).digest()
 
 
 def _kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -57,15 +50,13 @@ vector_helper = _compiled(no_cpython_wrapper=True, fastmath=_REORDER)
 class _CompileNotice(event.Listener):
     """Says, once in each call, why it pauses."""
 
-    def __init__(self) -> None:
-        self.given = threading.Event()
-        self.cache_advised = False
+    given = cache_advised = False
 
     def on_start(self, started: event.Event) -> None:
         # This hears every library's compilations, so it must assume nothing about their functions.
-        if id(started.data.get("dispatcher")) not in _kernels or self.given.is_set():
+        if id(started.data.get("dispatcher")) not in _kernels or self.given:
             return
-        self.given.set()
+        self.given = True
         message = "ulvpy is compiling its kernels for this kind of data, which takes a few seconds. "
         if not _uncached:
             message += "Later calls load them from a cache."
@@ -85,7 +76,7 @@ event.register("numba:compile", _notice)
 
 def announce_next_compilation() -> None:
     """Start a new call, in which compiling is worth a message again."""
-    _notice.given.clear()
+    _notice.given = False
 
 
 @intrinsic

@@ -6,8 +6,9 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache
 from itertools import pairwise
 from typing import Any, Self, TypeVar
 
@@ -20,13 +21,14 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 QUIET_SECONDS = 2.0
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []  # one for each call that runs. The first holds the user's setting, and is undone last.
 
 
 class Threads:
     """A pool that lives for one call. Tasks are kept short, so that Ctrl-C is felt soon."""
 
     def __init__(self, count: int | None = 1) -> None:
-        self.stop = threading.Event()
         if count is None or count == -1:
             count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.count = count or 1
@@ -36,20 +38,13 @@ class Threads:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.stop.set()
         if self._pool:
             self._pool.shutdown(cancel_futures=True)
 
     def map(self, function: Callable[[T], R], items: Iterable[T], label: str | None = None) -> list[R]:
         """Apply a function to each item, keeping their order. A label asks for a progress bar."""
-
-        def task(item: T) -> R:
-            if self.stop.is_set():
-                raise CancelledError
-            return function(item)
-
         items = list(items)
-        results = self._pool.map(task, items) if self._pool and len(items) > 1 else map(task, items)
+        results = self._pool.map(function, items) if self._pool and len(items) > 1 else map(function, items)
         return list(progress(results, len(items), label) if label else results)
 
     def ahead(self, items: Iterator[T]) -> Iterator[T]:
@@ -69,34 +64,26 @@ def open_threads(n_jobs: int | None) -> Iterator[Threads]:
     """The threads of one public call."""
     check_jobs(n_jobs)
     # Tiny probabilities may underflow, whatever the user has told numpy.
-    with _serial_blas, Threads(n_jobs) as threads, np.errstate(under="ignore"):
+    with _serial_blas(), Threads(n_jobs) as threads, np.errstate(under="ignore"):
         yield threads
 
 
-class _SerialBlas:
-    """Keeps BLAS to one thread while any call runs. Its own pool only gets in the way of ours, on matrices so small."""
-
-    def __init__(self) -> None:
-        self._lock, self._calls = threading.Lock(), 0
-        self._controller: Any = None
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._calls:
-                # Without the selection, the end of a call would reset OpenMP's threads too.
-                self._controller = self._controller or ThreadpoolController().select(user_api="blas")
-                self._limit = self._controller.limit(limits=1)
-            self._calls += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._calls -= 1
-            if not self._calls:
-                self._limit.restore_original_limits()
+@cache
+def _blas() -> ThreadpoolController:
+    # Without the selection, the end of a call would reset OpenMP's threads too.
+    return ThreadpoolController().select(user_api="blas")
 
 
-_serial_blas = _SerialBlas()
+@contextmanager
+def _serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread while any call runs. Its own pool only gets in the way of ours, on matrices so small."""
+    with _blas_lock:
+        _blas_limits.append(_blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_limits.pop().restore_original_limits()
 
 
 def progress(items: Iterable[T], total: int, label: str) -> Iterator[T]:
