@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -188,30 +188,8 @@ def rank_genes_ulv(
     >>> bool(adata.var.loc[top["names"], "changed"].all())
     True
     """
-    settings = Settings(
-        groupby=groupby,
-        sample_key=sample_key,
-        covariates=(covariates,) if isinstance(covariates, str) else tuple(() if covariates is None else covariates),
-        groups=groups,
-        reference=reference,
-        split_by=split_by,
-        balance_by=balance_by,
-        method=method,
-        weighted=weighted,
-        metric=metric,
-        values=values,
-        match_depth=match_depth,
-        size_factor_key=size_factor_key,
-        layer=layer,
-        use_raw=use_raw,
-        min_cells=min_cells,
-        min_pct=min_pct,
-        lfc_threshold=lfc_threshold,
-        corr_method=corr_method,
-        n_permutations=n_permutations,
-        random_state=random_state,
-    )
-    return _run(adata, settings, mask_var, key_added, n_jobs, copy)
+    covariates = (covariates,) if isinstance(covariates, str) else tuple(() if covariates is None else covariates)
+    return _run(**locals())
 
 
 def rank_genes_formula(
@@ -283,33 +261,17 @@ def rank_genes_formula(
     >>> ulvpy.get.rank_genes_ulv_df(adata)["group"].unique().tolist()
     ['covariate']
     """
-    settings = Settings(
-        formula=formula,
-        term=term,
-        contrast=contrast,
-        reference_levels=reference,
-        sample_key=sample_key,
-        split_by=split_by,
-        balance_by=balance_by,
-        metric=metric,
-        values=values,
-        match_depth=match_depth,
-        size_factor_key=size_factor_key,
-        layer=layer,
-        use_raw=use_raw,
-        min_cells=min_cells,
-        min_pct=min_pct,
-        lfc_threshold=lfc_threshold,
-        corr_method=corr_method,
-    )
-    return _run(adata, settings, mask_var, key_added, n_jobs, copy)
+    reference_levels, reference = reference, None  # In `Settings`, `reference` is a group.
+    return _run(**locals())
 
 
 def _run(
-    adata: AnnData, settings: Settings, mask_var: object, key: str, n_jobs: int | None, copy: bool
+    adata: AnnData, mask_var: object, key_added: str, n_jobs: int | None, copy: bool, **options: Any
 ) -> AnnData | None:
+    """Take all arguments of a test. Those that are not named here must be fields of `Settings`."""
+    settings = Settings(**options)
     check_settings(settings)
-    check_writable(adata, key, copy)
+    check_writable(adata, key_added, copy)
     inputs = read_inputs(adata, settings)
     wanted = inputs.mask(mask_var, adata)
     with open_study(inputs, settings, n_jobs) as study:
@@ -319,5 +281,5 @@ def _run(
         inform(line)
     warn(result.notes)  # First, since a warning that is set to raise must leave an earlier result as it was.
     adata = adata.copy() if copy else adata
-    write_result(adata, key, result)
+    write_result(adata, key_added, result)
     return adata if copy else None
