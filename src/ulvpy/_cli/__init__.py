@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from .. import __version__
-from ._console import report_error, say
+from ._console import UsageError, plain_messages, report_error, say
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -17,11 +17,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     try:
         # Imported here, so that Ctrl-C and errors are as quiet during the slow imports as after them.
-        from ._run import exit_status
+        from ._run import run
 
-        return exit_status(arguments)
+        with plain_messages():
+            run(arguments)
+    except SystemExit as finished:  # --help and --version
+        return int(finished.code or 0)
     except KeyboardInterrupt:
         return 130
     except Exception as error:
         report_error(error)
-        return 1
+        return 2 if isinstance(error, UsageError) else 1
+    return 0

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import tl
-from ._flags import DEMO_FOLDER, RESULTS_FOLDER, UsageError, flag_of, parser
+from ._console import UsageError
+from ._flags import DEMO_FOLDER, RESULTS_FOLDER, flag_of, parser
 from ._folder import PLOT, REPORT, SETTINGS, TABLE, Folder
 
 _ONLY_FOR_GROUPS = ("groupby", "covariates", "groups", "method", "weighted", "n_permutations")

@@ -14,6 +14,13 @@ from typing import TextIO
 from .._utils.messages import ULVWarning, logger
 
 
+class UsageError(ValueError):
+    """The command line itself is wrong."""
+
+    def __init__(self, problem: str) -> None:
+        super().__init__(f"{problem}. See ulvpy --help.")
+
+
 def say(text: str, stream: TextIO | None = None) -> None:
     """Print, even if the locale lacks a letter or the reader has gone."""
     stream = stream or sys.stdout

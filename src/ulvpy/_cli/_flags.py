@@ -13,6 +13,7 @@ from .. import __version__, tl
 from .._compare import METRICS
 from .._counts import DECLARABLE
 from .._models import CORRECTIONS, METHODS
+from ._console import UsageError
 from ._contrast import EXAMPLE, parse_contrast
 from ._folder import PLOT, REPORT, SETTINGS, TABLE
 
@@ -21,13 +22,6 @@ DEMO_FOLDER = "ulvpy-demo"
 _USAGE = """%(prog)s FILE --groupby COLUMN --sample-key COLUMN [options]
        %(prog)s FILE --formula FORMULA --term TERM --sample-key COLUMN [options]
        %(prog)s --demo [options]"""
-
-
-class UsageError(ValueError):
-    """The command line itself is wrong."""
-
-    def __init__(self, problem: str) -> None:
-        super().__init__(f"{problem}. See ulvpy --help.")
 
 
 class _Parser(argparse.ArgumentParser):

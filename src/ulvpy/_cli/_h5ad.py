@@ -13,7 +13,7 @@ import h5py
 from anndata import AnnData, read_h5ad
 from anndata.io import read_elem, sparse_dataset
 
-# What scanpy records about X, and the test reads. The rest of uns can hold whole images.
+# What scanpy records about X, and the test reads. The report takes colours too. The rest of uns can hold whole images.
 _UNS_KEYS = ("log1p", "pearson_residuals_normalization")
 
 
@@ -49,14 +49,11 @@ def _assemble(file: h5py.File) -> AnnData:
     if isinstance(file["obs"], h5py.Dataset):  # Before anndata 0.7, categories were kept in uns.
         return read_h5ad(file.filename, backed="r")
     uns = file.get("uns", {})
-    keys = [
-        key for key in uns if key in _UNS_KEYS or key.endswith("_colors")
-    ]  # The report draws in the user's colours.
     return AnnData(
         _on_disk(file.get("X")),
         read_elem(file["obs"]),
         read_elem(file["var"]),
-        uns={key: read_elem(uns[key]) for key in keys},
+        uns={key: read_elem(uns[key]) for key in uns if key in _UNS_KEYS or key.endswith("_colors")},
         layers={name: _on_disk(layer) for name, layer in file.get("layers", {}).items()},
         raw={"X": _on_disk(file["raw/X"]), "var": read_elem(file["raw/var"])} if "raw/X" in file else None,
     )

@@ -1,4 +1,4 @@
-"""The table as CSV, the settings as JSON, the volcano plot as PNG, and the report."""
+"""The table as CSV, the settings as JSON, and the volcano plot as PNG."""
 
 from __future__ import annotations
 
@@ -36,29 +36,19 @@ def write_settings(adata: AnnData, request: Request, path: Path) -> None:
     """Record the call with its defaults, and what the test made of the data."""
     call = inspect.signature(request.test).bind(adata, **request.options)
     call.apply_defaults()
-    result = read_result(adata, DEFAULT_KEY)
     record = {
         "command": ["ulvpy", *request.arguments],
-        "input": None
-        if request.file is None
-        else {"file": str(request.file), "cells": adata.n_obs, "genes": adata.n_vars},
+        "input": request.file and {"file": str(request.file), "cells": adata.n_obs, "genes": adata.n_vars},
         "function": f"ulvpy.tl.{request.test.__name__}",
         "settings": {name: value for name, value in call.arguments.items() if name not in _WITHOUT_FLAGS},
         "gene_symbols": request.gene_symbols,
         "versions": {name: metadata.version(name) for name in _PACKAGES},
         "summary": json.loads(get.summary(adata).to_json(orient="records")),
-        "notes": result.notes,
+        "notes": read_result(adata, DEFAULT_KEY).notes,
     }
     # A contrast is written as its text. A path that is not UTF-8 is written in JSON's escapes.
     text = json.dumps(record, indent=2, ensure_ascii=False, default=repr)
     path.write_text(f"{text}\n", "utf-8", "backslashreplace")
-
-
-def write_report(adata: AnnData, path: Path, gene_symbols: str | None = None) -> None:
-    """Write the page for a reader who has no Python."""
-    from .. import pl
-
-    pl.report(adata, path, gene_symbols=gene_symbols)
 
 
 def write_volcano(adata: AnnData, path: Path, gene_symbols: str | None = None) -> None:

@@ -1,4 +1,4 @@
-"""One run of the command, from its arguments to its exit status."""
+"""One run of the command, from its arguments to its files."""
 
 from __future__ import annotations
 
@@ -12,30 +12,18 @@ from .. import datasets, get
 from .._pipeline import Columns
 from .._utils.messages import warn
 from ._arguments import Request, parse
-from ._console import plain_messages, report_error, say
-from ._flags import UsageError
+from ._console import say
 from ._folder import PLOT, REPORT, SETTINGS, TABLE
 from ._h5ad import open_h5ad
-from ._outputs import write_report, write_settings, write_table, write_volcano
+from ._outputs import write_settings, write_table, write_volcano
 
 _FDR = 0.1
 _TOP_GENES = 10
 
 
-def exit_status(arguments: Sequence[str]) -> int:
-    """Run the command. Any error but one in the command line is the caller's to report."""
-    try:
-        with plain_messages():
-            _run(parse(arguments))
-    except SystemExit as finished:  # --help and --version
-        return int(finished.code or 0)
-    except UsageError as error:
-        report_error(error)
-        return 2
-    return 0
-
-
-def _run(request: Request) -> None:
+def run(arguments: Sequence[str]) -> None:
+    """Run the command. Errors are the caller's to report."""
+    request = parse(arguments)
     out, symbols = request.out, request.gene_symbols
     source = nullcontext(datasets.simulate()) if request.file is None else open_h5ad(request.file)
     with source as adata, out.prepared(request.file):
@@ -47,7 +35,9 @@ def _run(request: Request) -> None:
             write_settings(adata, request, staging / SETTINGS)
             write_volcano(adata, staging / PLOT, symbols)
             if REPORT in out.names:
-                write_report(adata, staging / REPORT, symbols)
+                from .. import pl  # matplotlib is slow to import
+
+                pl.report(adata, staging / REPORT, gene_symbols=symbols)
     if REPORT not in out.names and (out.path / REPORT).exists():
         warn([f"{str(out.path / REPORT)!r} is not from this run. Pass --report and --overwrite to replace it."])
     if request.file is None:
