@@ -11,11 +11,11 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ulvpy.datasets._template import read_template
-from ulvpy.datasets._zinb import Parameters, builtin_depths, builtin_parameters, unit_lognormal
+from ._template import resample
+from ._zinb import Parameters, builtin_parameters, unit_lognormal
 
 _VALUES_PER_BLOCK = 1 << 20
-_CELL_TYPE_SD = 0.7
+_CELL_TYPE_SD, _CELL_DEPTH_SD = 0.7, 0.3
 # Leaves room for the spread of counts around their mean within int32.
 _MAX_MEAN = 1e7
 
@@ -98,7 +98,9 @@ def simulate(
     fewest, most = (_whole(n, "n_cells") for n in _pair(n_cells, "n_cells", "low, high"))
     n_genes, n_cell_types = _whole(n_genes, "n_genes"), _whole(n_cell_types, "n_cell_types")
     case_depth, control_depth = (_finite(d, "depth") for d in _pair(depth, "depth", "cases, controls"))
-    slopes = _slopes(covariate_effect, n_genes)
+    slopes = np.asarray(covariate_effect)
+    if slopes.dtype.kind not in "iuf" or slopes.shape not in ((), (n_genes,)) or not np.isfinite(slopes).all():
+        raise ValueError(f"`covariate_effect` must be a finite number, or one for each of the {n_genes} genes.")
     if fewest > most:
         raise ValueError(f"`n_cells` must be (low, high) with low <= high, not {n_cells!r}.")
     if n_cell_types > fewest:
@@ -124,12 +126,9 @@ def simulate(
     var = pd.DataFrame(index=_numbered("gene", n_genes))
     if like is None or sample_key is None:
         parameters = builtin_parameters(len(is_case), n_genes, rng)
-        depths = builtin_depths(sizes.sum(), rng)
+        depths = unit_lognormal(_CELL_DEPTH_SD, sizes.sum(), rng)
     else:
-        template = read_template(like, sample_key)
-        genes = template.pick_genes(n_genes, rng)
-        parameters = template.parameters(len(is_case), genes, rng)
-        depths = template.draw_depths(sizes.sum(), rng)
+        genes, parameters, depths = resample(like, sample_key, len(is_case), n_genes, sizes.sum(), rng)
         var["source_gene"] = like.var_names[genes].to_numpy()
 
     n_changed = round(changed_share * n_genes) if fold_change > 1 else 0
@@ -216,10 +215,3 @@ def _finite(value: Any, name: str) -> float:
     if not np.isfinite(float(value)):
         raise ValueError(f"`{name}` must be finite, not {value}.")
     return float(value)
-
-
-def _slopes(covariate_effect: Any, n_genes: int) -> np.ndarray:
-    slopes = np.asarray(covariate_effect)
-    if slopes.dtype.kind not in "iuf" or slopes.shape not in ((), (n_genes,)) or not np.isfinite(slopes).all():
-        raise ValueError(f"`covariate_effect` must be a finite number, or one for each of the {n_genes} genes.")
-    return np.broadcast_to(slopes, n_genes)

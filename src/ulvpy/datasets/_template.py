@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from ulvpy._utils.messages import listing, warn
-from ulvpy.datasets._zinb import POISSON_OVERDISPERSION, Parameters
-
 from .._utils.in_memory import as_csr, cells_by_label, first_fraction, non_negative_matrix
+from .._utils.messages import listing, warn
+from ._zinb import POISSON_OVERDISPERSION, Parameters
 
 _MIN_CELLS = 10
 _DEPTH_BINS = 10
@@ -20,41 +17,28 @@ _BISECTIONS = 12
 _MAX_VARIABILITY = 0.3
 
 
-@dataclass(frozen=True)
-class Template:
-    """The usable part of a real data set."""
+def resample(
+    like: AnnData, sample_key: str, n_subjects: int, n_genes: int, n_cells: int, rng: np.random.Generator
+) -> tuple[np.ndarray, Parameters, np.ndarray]:
+    """Draw the real gene that each simulated one takes after, the parameters, and the depths of the cells."""
+    counts, subjects, totals = _usable_part(like, sample_key)
+    used = np.zeros(len(totals))
+    used[np.concatenate(subjects)] = 1
+    depths = totals / totals[np.concatenate(subjects)].mean()
+    # A detected gene is repeated only when all have been used.
+    genes = np.resize(rng.permutation(np.flatnonzero(used @ counts)), n_genes)
 
-    counts: sparse.csr_array
-    subjects: list[np.ndarray]
-    """The rows of each subject."""
-    depths: np.ndarray
-    """Each row's total over the mean total."""
-
-    def pick_genes(self, n_genes: int, rng: np.random.Generator) -> np.ndarray:
-        """Choose among the detected genes, repeating one only when all have been used."""
-        used = np.zeros(self.counts.shape[0])
-        used[np.concatenate(self.subjects)] = 1
-        detected = np.flatnonzero(used @ self.counts)
-        return np.resize(rng.permutation(detected), n_genes)
-
-    def parameters(self, n_subjects: int, genes: np.ndarray, rng: np.random.Generator) -> Parameters:
-        """Give each simulated subject and gene the estimates of a random real subject for that gene."""
-        distinct, columns = np.unique(genes, return_inverse=True)
-        estimates = np.stack(
-            [estimate(self.counts[rows][:, distinct], self.depths[rows]) for rows in self.subjects], axis=1
-        )
-        # Drawn anew for every gene and blind to the condition, so no real effect survives.
-        sources = rng.integers(len(self.subjects), size=(n_subjects, len(genes)))
-        return Parameters(*estimates[:, sources, columns])
-
-    def draw_depths(self, n_cells: int, rng: np.random.Generator) -> np.ndarray:
-        """Resample the depths of cells relative to their own subject's mean."""
-        relative = [self.depths[rows] / self.depths[rows].mean() for rows in self.subjects]
-        return rng.choice(np.concatenate(relative), n_cells)
+    distinct, columns = np.unique(genes, return_inverse=True)
+    estimates = np.stack([estimate(counts[rows][:, distinct], depths[rows]) for rows in subjects], axis=1)
+    # Each subject and gene takes the estimates of a random real subject. That is drawn anew for every gene and blind
+    # to the condition, so no real effect survives.
+    sources = rng.integers(len(subjects), size=(n_subjects, n_genes))
+    relative_depths = np.concatenate([depths[rows] / depths[rows].mean() for rows in subjects])
+    return genes, Parameters(*estimates[:, sources, columns]), rng.choice(relative_depths, n_cells)
 
 
-def read_template(like: AnnData, sample_key: str) -> Template:
-    """Check a user's data, and keep the cells and subjects that estimates can rest on."""
+def _usable_part(like: AnnData, sample_key: str) -> tuple[sparse.csr_array, list[np.ndarray], np.ndarray]:
+    """Check a user's data. Give its counts, the rows of each subject that estimates can rest on, and all totals."""
     counts = as_csr(non_negative_matrix(like, None, "like"))
     if (fraction := first_fraction(counts)) is not None:
         raise ValueError(
@@ -78,7 +62,7 @@ def read_template(like: AnnData, sample_key: str) -> Template:
     if small := [label for label, rows in subjects.items() if len(rows) < _MIN_CELLS]:
         notes.append(f"Left out subjects of `like` with fewer than {_MIN_CELLS} cells: {listing(small)}.")
     warn(notes)
-    return Template(counts, kept, totals / totals[np.concatenate(kept)].mean())
+    return counts, kept, totals
 
 
 def estimate(counts: sparse.csr_array, depths: np.ndarray) -> np.ndarray:

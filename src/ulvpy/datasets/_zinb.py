@@ -2,42 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 # A gamma needs a positive variance; this one is Poisson for every practical purpose.
 POISSON_OVERDISPERSION = 1e-9
 
-_CELL_DEPTH_SD = 0.3
 
-
-@dataclass(frozen=True)
-class Parameters:
+class Parameters(NamedTuple):
     """The model's parameters: arrays of subjects × genes, or of genes for one subject."""
 
-    mean: np.ndarray
-    """μ, the mean before dropout in a cell of depth 1."""
-    overdispersion: np.ndarray
-    """1 / φ, so that the Poisson limit is finite."""
-    dropout: np.ndarray
-    """z, the probability of a zero whatever the mean."""
-    variability: np.ndarray
-    """σ / μ, so that σ follows every change of the mean."""
+    mean: np.ndarray  # μ, the mean before dropout in a cell of depth 1
+    overdispersion: np.ndarray  # 1 / φ, so that the Poisson limit is finite
+    dropout: np.ndarray  # z, the probability of a zero whatever the mean
+    variability: np.ndarray  # σ / μ, so that σ follows every change of the mean
 
     def of_subject(self, subject: int) -> Parameters:
-        return Parameters(
-            self.mean[subject], self.overdispersion[subject], self.dropout[subject], self.variability[subject]
-        )
+        return Parameters(*(values[subject] for values in self))
 
     def scaled(self, factor: np.ndarray) -> Parameters:
-        return replace(self, mean=self.mean * factor)
+        return self._replace(mean=self.mean * factor)
 
     def lowered(self, fold_change: np.ndarray) -> Parameters:
         """Apply equation 9, or its Poisson limit where the equation gives no positive dispersion."""
         shift = np.divide(1 - fold_change, self.mean, out=np.zeros_like(self.mean), where=self.mean > 0)
         overdispersion = np.maximum(self.overdispersion + shift, POISSON_OVERDISPERSION)
-        return replace(self, mean=self.mean / fold_change, overdispersion=overdispersion)
+        return self._replace(mean=self.mean / fold_change, overdispersion=overdispersion)
 
     def draw(self, depths: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw cells × genes counts of one subject, for cells of the given depths."""
@@ -65,8 +56,3 @@ def builtin_parameters(n_subjects: int, n_genes: int, rng: np.random.Generator) 
         dropout=np.broadcast_to(rng.beta(1, 19, n_genes), shape),
         variability=np.broadcast_to(rng.uniform(0.1, 0.3, n_genes), shape),
     )
-
-
-def builtin_depths(n_cells: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw the relative depths of cells."""
-    return unit_lognormal(_CELL_DEPTH_SD, n_cells, rng)

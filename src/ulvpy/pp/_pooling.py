@@ -9,8 +9,6 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from ulvpy.pp._deconvolution import MIN_GENES, AverageCell, deconvolve, ring_order
-
 from .._utils.in_memory import (
     as_csr,
     cells_by_label,
@@ -21,6 +19,7 @@ from .._utils.in_memory import (
     non_negative_matrix,
 )
 from .._utils.messages import listing, warn
+from ._deconvolution import MIN_GENES, AverageCell, deconvolve, ring_order
 
 
 def pooling_size_factors(
@@ -167,16 +166,12 @@ def _corrections(
         else:
             corrections[rows] *= ratio
 
-    if too_small:
-        notes.append(
-            f"Fewer cells than the smallest pool ({pool_sizes[0]}) in {listing(too_small)}: "
-            "the factors there follow total counts."
-        )
-    if too_sparse:
-        notes.append(
-            f"Fewer than {MIN_GENES} genes reach min_mean={min_mean:g} in {listing(too_sparse)}: "
-            "the factors there follow total counts."
-        )
+    for names, lack in (
+        (too_small, f"cells than the smallest pool ({pool_sizes[0]})"),
+        (too_sparse, f"than {MIN_GENES} genes reach min_mean={min_mean:g}"),
+    ):
+        if names:
+            notes.append(f"Fewer {lack} in {listing(names)}: the factors there follow total counts.")
     if n_failed:
         notes.append(
             f"Pooling gave no positive estimate for {n_failed} cell(s), whose factors follow total counts. "
