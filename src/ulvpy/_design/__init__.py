@@ -1,15 +1,13 @@
 """From obs columns to samples, comparisons and models, with every check on them."""
 
 from ._balance import balance_weights, unbalanced_cells
-from ._comparison import REST, Comparison, Hypothesis
-from ._comparison_samples import ComparisonSamples, pooled_variables
+from ._comparison import REST, Comparison, ComparisonSamples, Hypothesis, pooled_variables
 from ._contrast import Contrast
 from ._formula import FormulaPlanner
 from ._groups import GroupPlanner
 from ._labels import Label, Labels, as_labels, find_level, find_levels, is_numeric, joined_labels, text, with_first
 from ._model import Model, RandomTerm, pairing, sum_by
-from ._omissions import NO_JOINT_TEST
-from ._plan import Design, Planner, Split, plan
+from ._plan import NO_JOINT_TEST, Design, Planner, Split, plan
 from ._samples import Samples, find_samples
 
 __all__ = [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,7 +25,7 @@ class Evaluator:
 
     terms: Sequence[Term]
     has_intercept: bool = True
-    states: dict[str, dict[str, Any]] = field(default_factory=dict)
+    states: dict[str, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
 
     def __call__(self, table: pd.DataFrame) -> Any:
         from formulaic import SimpleFormula
@@ -32,14 +33,11 @@ class Evaluator:
 
         factors = {factor.code: factor for term in self.terms for factor in term.factors}
         with np.errstate(all="ignore"):
-            values = {
-                code: factor_values(one, table, self.states.setdefault(code, {})) for code, one in factors.items()
-            }
+            values = {code: factor_values(one, table, self.states[code]) for code, one in factors.items()}
         self._refuse_lone_conditions(values)
         terms = [types.Term([types.Factor("1", eval_method="literal")])] if self.has_intercept else []
-        terms += [
-            types.Term(types.Factor(one.code, eval_method="lookup") for one in term.factors) for term in self.terms
-        ]
+        for term in self.terms:
+            terms.append(types.Term(types.Factor(one.code, eval_method="lookup") for one in term.factors))
         try:
             # Missing values were refused before, so no row is dropped.
             return SimpleFormula(terms).get_model_matrix(table[[]], context=values, na_action="ignore")

@@ -1,12 +1,14 @@
-"""One test in a split."""
+"""One test in a split, and its samples, which may be pooled from those of the call."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
+from ._labels import joined_labels
 from ._model import Model
 
 REST = "rest"  # how users ask for all other groups, and how those are shown. A level can have the same name.
@@ -65,3 +67,34 @@ class Comparison:
         order = np.argsort(group, kind="stable")
         model = replace(model, x=x, group=group).reordered(order)
         return replace(self, sample_of=np.append(np.argsort(order), -1)[self.sample_of], model=model)
+
+
+class ComparisonSamples(NamedTuple):
+    """A row for each sample of a model."""
+
+    table: pd.DataFrame  # its subject, the label of its group, and its side: "group", "reference", "rest" or ""
+    variables: pd.DataFrame  # A value is missing where the sample was pooled over several.
+    sample_of: pd.Series  # the row that each sample of the call went into, for those that take part
+
+    @classmethod
+    def of(cls, samples: pd.DataFrame, variables: pd.DataFrame, defining: list[str], sample_of: pd.Series) -> Self:
+        """Pool the call's samples, given as their subjects and groups, and their variables."""
+        first = sample_of.index[np.unique(sample_of, return_index=True)[1]]
+        pooled = pooled_variables(variables, sample_of)
+        table = samples.loc[first, ["subject", "group"]].reset_index(drop=True).assign(side="")
+        naming = pooled[defining].dropna(axis=1)
+        if 0 < naming.shape[1] < len(defining):  # A variable that was pooled over names no sample.
+            table["group"] = joined_labels(naming)
+        return cls(table.astype(object), pooled, sample_of)
+
+    def with_sides(self, n_cases: int, versus_rest: bool) -> Self:
+        """Tell the cases, which come first, from what they are compared with."""
+        side = np.where(self.table.index < n_cases, "group", "rest" if versus_rest else "reference")
+        table = self.table.assign(group=np.where(side == "rest", REST, self.table["group"]), side=side)
+        return self._replace(table=table.astype(object))
+
+
+def pooled_variables(variables: pd.DataFrame, sample_of: pd.Series) -> pd.DataFrame:
+    """The variables of pooled samples, which are missing where their members differ."""
+    members = variables.loc[sample_of.index].groupby(sample_of)
+    return members.first().where(members.nunique(dropna=False) == 1).rename_axis(None)

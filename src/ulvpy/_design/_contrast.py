@@ -5,11 +5,10 @@ from __future__ import annotations
 import json
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from numbers import Real
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,58 +23,42 @@ from ._terms import Term
 Condition = tuple[tuple[str, str], ...]  # pairs of a variable and its level or value
 
 
-class WeightedCondition(NamedTuple):
-    """One summand of a contrast."""
-
-    weight: float
-    condition: Condition
-
-
 @dataclass(frozen=True, repr=False)
 class Contrast:
     """A sum of multiples of conditions. Add, subtract, multiply and divide these to make others."""
 
-    parts: tuple[WeightedCondition, ...]
+    parts: tuple[tuple[float, Condition], ...]  # each condition, after its weight
 
     @classmethod
     def of(cls, levels: Mapping[str, object]) -> Contrast:
-        return cls((WeightedCondition(1.0, tuple((name, text(level)) for name, level in levels.items())),))
+        return cls(((1.0, tuple((name, text(level)) for name, level in levels.items())),))
 
     @classmethod
     def from_json(cls, stored: str) -> Contrast:
-        return cls(tuple(WeightedCondition(weight, tuple(levels.items())) for weight, levels in json.loads(stored)))
+        return cls(tuple((weight, tuple(levels.items())) for weight, levels in json.loads(stored)))
 
     def to_json(self) -> str:
-        return json.dumps([[part.weight, dict(part.condition)] for part in self.parts])
+        return json.dumps([[weight, dict(condition)] for weight, condition in self.parts])
 
     @property
     def variables(self) -> list[str]:
-        return list(dict.fromkeys(name for part in self.parts for name, _ in part.condition))
+        return list(dict.fromkeys(name for _, condition in self.parts for name, _ in condition))
 
     def without(self, name: str) -> Contrast:
         """The contrast with one variable taken out of every condition."""
-        parts = (
-            part._replace(condition=tuple(pair for pair in part.condition if pair[0] != name)) for part in self.parts
-        )
-        return Contrast(tuple(parts)) + Contrast(())
+        return _sum((weight, tuple(pair for pair in pairs if pair[0] != name)) for weight, pairs in self.parts)
 
     def __add__(self, other: object) -> Contrast:
         if isinstance(other, int) and other == 0:  # where the built-in sum starts
             return self
-        if not isinstance(other, Contrast):
-            return NotImplemented
-        merged: dict[frozenset[tuple[str, str]], WeightedCondition] = {}
-        for weight, condition in (*self.parts, *other.parts):
-            earlier = merged.get(frozenset(condition), WeightedCondition(0.0, condition))
-            merged[frozenset(condition)] = earlier._replace(weight=earlier.weight + weight)
-        return Contrast(tuple(part for part in merged.values() if abs(part.weight) > 1e-12))
+        return _sum(self.parts + other.parts) if isinstance(other, Contrast) else NotImplemented
 
     def __mul__(self, factor: object) -> Contrast:
         if not isinstance(factor, Real):
             return NotImplemented
         if not math.isfinite(factor):
             raise ValueError(f"A condition's weight must be a finite number, not {factor!r}.")
-        return Contrast(tuple(part._replace(weight=part.weight * float(factor)) for part in self.parts)) + Contrast(())
+        return _sum((weight * float(factor), condition) for weight, condition in self.parts)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -96,6 +79,15 @@ class Contrast:
             multiple = "" if abs(weight) == 1 else f"{abs(weight):.3g}*"
             written += f" {'+' if weight > 0 else '-'} {multiple}({levels})"
         return written.removeprefix(" +").strip() or "0"
+
+
+def _sum(parts: Iterable[tuple[float, Condition]]) -> Contrast:
+    """Add up the weights of each condition, in whatever order it names its variables. Those that cancel go."""
+    weights: dict[Condition, float] = defaultdict(float)
+    first_spelling: dict[frozenset[tuple[str, str]], Condition] = {}
+    for weight, condition in parts:
+        weights[first_spelling.setdefault(frozenset(condition), condition)] += weight
+    return Contrast(tuple((weight, condition) for condition, weight in weights.items() if abs(weight) > 1e-12))
 
 
 def lacking_interactions(contrast: Contrast, terms: Sequence[Term], levels: Mapping[str, list[str]]) -> list[str]:
@@ -122,11 +114,7 @@ def lacking_interactions(contrast: Contrast, terms: Sequence[Term], levels: Mapp
 
 
 def contrast_columns(
-    contrast: Contrast,
-    evaluate: Evaluator,
-    columns: Sequence[Column],
-    table: pd.DataFrame,
-    averaged: Mapping[str, bool],
+    contrast: Contrast, evaluate: Evaluator, columns: list[Column], table: pd.DataFrame, averaged: Mapping[str, bool]
 ) -> tuple[Column, list[Column]]:
     """Recode a model so that one coefficient is the contrast. Returns that column, and the others.
 

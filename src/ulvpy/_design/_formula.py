@@ -15,11 +15,10 @@ from ._contrast import Contrast, contrast_columns, lacking_interactions
 from ._doubts import codes_as_numbers, control_is_not_reference
 from ._labels import as_labels, find_level, is_numeric
 from ._model import Column, DesignError, build_model
-from ._omissions import Omissions
 from ._parsing import Formula, find_term, parse_formula
-from ._plan import Split
+from ._plan import Omissions, Split
 from ._replicates import pooled_model, refuse_cell_variables, replicates
-from ._samples import Samples
+from ._samples import Obs, Samples
 from ._terms import Factor, Term
 from ._tested_term import term_columns
 
@@ -37,16 +36,11 @@ class FormulaPlanner:
 
     @classmethod
     def of(
-        cls,
-        formula: str,
-        tested: str | Contrast,
-        reference: Mapping[str, object],
-        obs: Mapping[str, pd.Series],
-        sample_key: str,
+        cls, formula: str, tested: str | Contrast, reference: Mapping[str, object], obs: Obs, sample_key: str
     ) -> FormulaPlanner:
         """Parse a formula, and check the term or contrast and the reference levels against it."""
         parsed = parse_formula(formula, list(obs), sample_key)
-        factors = [factor for term in parsed.terms for factor in term.factors]
+        factors = parsed.factors
         variables = [name for name in obs if any(name in factor.variables for factor in factors)]
         categorical = {name for name in variables if not is_numeric(obs[name])}
         categorical |= {factor.variables[0] for factor in factors if factor.is_declared_category}
@@ -67,10 +61,6 @@ class FormulaPlanner:
         return cls(parsed, term, baselines, variables, categorical, notes)
 
     @property
-    def terms(self) -> list[Term]:
-        return self.formula.terms
-
-    @property
     def name(self) -> str:
         """What the result calls the group."""
         return self.tested.name if isinstance(self.tested, Term) else repr(self.tested)
@@ -80,15 +70,12 @@ class FormulaPlanner:
         """The tested variables, and those that interact with them."""
         tested = set(self.tested.variables)
         if isinstance(self.tested, Term):
-            terms = [term for term in self.terms if tested <= set(term.variables)]
+            terms = [term for term in self.formula.terms if tested <= set(term.variables)]
         else:
-            terms = [term for term in self.terms if tested & set(term.variables)]
+            terms = [term for term in self.formula.terms if tested & set(term.variables)]
         return [name for name in self.variables if any(name in term.variables for term in terms)]
 
-    def typed_variables(self, samples: Samples) -> pd.DataFrame:
-        return samples.variables(self.categorical, self.reference)
-
-    def plan_split(self, samples: Samples, split: Split, omissions: Omissions) -> Split:
+    def __call__(self, samples: Samples, split: Split, omissions: Omissions) -> Split:
         omissions.notes += self.notes + self._notes_on_covariates(samples)
         refuse_cell_variables(samples, split.samples)
         which = split.samples[~split.small]
@@ -122,11 +109,11 @@ class FormulaPlanner:
         factors = self.tested.factors
         is_slope = n_columns == 1 and any(Coding.of(factor, table).labels is None for factor in factors)
         is_bare = len(factors) == 1 and factors[0].is_bare
-        is_alone = [term for term in self.terms if tested[0] in term.variables] == [self.tested]
+        is_alone = [term for term in self.formula.terms if tested[0] in term.variables] == [self.tested]
         return Hypothesis("term", tested, interacting, is_slope, is_slope and is_bare and is_alone)
 
     def _notes_on_covariates(self, samples: Samples) -> list[str]:
-        bare = {factor.code for term in self.terms for factor in term.factors if factor.is_bare}
+        bare = {factor.code for factor in self.formula.factors if factor.is_bare}
         slopes = sorted(bare - self.categorical - set(self.tested.variables))
         return [note for name in slopes for note in codes_as_numbers(samples.values[name].to_numpy(), name)]
 
@@ -135,7 +122,7 @@ class FormulaPlanner:
     ) -> tuple[list[Column], list[Column], str]:
         """The tested columns of the design matrix, the others apart from the intercept, and what the test compares."""
         self._require_a_constant(table)
-        evaluate = Evaluator(self.terms)
+        evaluate = Evaluator(self.formula.terms)
         matrix = evaluate(table)
         values, names = np.asarray(matrix, float), matrix.model_spec.column_names
         finite = np.isfinite(values)
@@ -145,7 +132,7 @@ class FormulaPlanner:
                 f"{names[index]!r} is not finite for {samples.named(which[~finite[:, index]])}. "
                 "Change the formula, or leave out those subjects."
             )
-        structures = dict(zip(self.terms, matrix.model_spec.structure[1:], strict=True))
+        structures = dict(zip(self.formula.terms, matrix.model_spec.structure[1:], strict=True))
         sources = [term.name for term, structure in structures.items() for _ in structure.columns]
         columns = [Column(*column) for column in zip(names[1:], sources, values.T[1:], strict=True)]
         if isinstance(self.tested, Contrast):
@@ -155,12 +142,12 @@ class FormulaPlanner:
         if self.name not in sources:
             same = f"{self.name!r} is the same for all"
             raise DesignError(f"{same} of {samples.named(which)}", f"{same} subjects")
-        return term_columns(self.tested, self.terms, columns, structures[self.tested], table)
+        return term_columns(self.tested, self.formula.terms, columns, structures[self.tested], table)
 
     def _require_a_constant(self, table: pd.DataFrame) -> None:
         """The model always has an intercept. `~ 0 + group` is the same model, since its columns add up to one."""
         if not self.formula.has_intercept and not any(
-            all(Coding.of(factor, table).labels is not None for factor in term.factors) for term in self.terms
+            all(Coding.of(factor, table).labels is not None for factor in term.factors) for term in self.formula.terms
         ):
             raise ValueError(
                 f"The formula {self.formula.text!r} needs its intercept or a categorical term, since latent levels "
@@ -170,13 +157,12 @@ class FormulaPlanner:
     def _groupings(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
         """Each sample's group, for the tested factors that mark out groups. A quantity marks out none."""
         if isinstance(self.tested, Term):
-            factors = list(self.tested.factors)
+            factors = set(self.tested.factors)
         else:
             named = set(self.tested.variables)
-            factors = [factor for term in self.terms for factor in term.factors if named & set(factor.variables)]
-        distinct = {factor.code: factor for factor in factors}
-        groups = {code: Coding.of(distinct[code], table).groups() for code in sorted(distinct)}
-        return {code: labels for code, labels in groups.items() if labels is not None}
+            factors = {factor for factor in self.formula.factors if named & set(factor.variables)}
+        groups = {factor.code: Coding.of(factor, table).groups() for factor in factors}
+        return {code: labels for code, labels in sorted(groups.items()) if labels is not None}
 
     def _without_lone_subjects(
         self, samples: Samples, which: np.ndarray, omissions: Omissions
@@ -185,7 +171,7 @@ class FormulaPlanner:
 
         Returns the samples that remain, their variables, and their groups, which may differ in variance.
         """
-        table = variable_table(samples, which, self.terms, self.reference)
+        table = variable_table(samples, which, self.formula.terms, self.reference)
         group = np.zeros(len(which), np.int64)
         for code, labels in self._groupings(table).items():
             n_subjects = pd.Series(samples.subject.codes[which]).groupby(labels).transform("nunique")
@@ -215,13 +201,12 @@ def _checked_reference(name: str, level: object, levels: Mapping[str, list[str]]
 
 
 def _check_contrast(contrast: Contrast, variables: list[str], levels: Mapping[str, list[str]], formula: str) -> None:
-    total = sum(part.weight for part in contrast.parts)
-    if not contrast.parts or abs(total) > 1e-9:
+    if not contrast.parts or abs(sum(weight for weight, _ in contrast.parts)) > 1e-9:
         raise ValueError(
             f"The contrast {contrast!r} must be a difference of conditions, whose weights add up to zero, since "
             "latent levels are only relative. An example is cond(day=7) - cond(day=0)."
         )
-    for name, level in (pair for part in contrast.parts for pair in part.condition):
+    for name, level in (pair for _, condition in contrast.parts for pair in condition):
         if name not in variables:
             raise ValueError(not_found(name, f"a variable of {formula!r}", variables))
         if name in levels:

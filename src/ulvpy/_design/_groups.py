@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,8 +13,7 @@ from ._comparison import REST, Comparison, Hypothesis
 from ._doubts import codes_as_numbers, control_is_not_reference
 from ._labels import as_labels, find_level, find_levels, is_numeric
 from ._model import Column, DesignError, build_model
-from ._omissions import NO_JOINT_TEST, Omissions
-from ._plan import Split
+from ._plan import NO_JOINT_TEST, Omissions, Split
 from ._samples import Samples
 
 _MOST_NUMERIC_LEVELS = 50
@@ -28,20 +26,13 @@ class GroupPlanner:
     groupby: str
     groups: list[str]
     reference: str | None
-    covariates: Sequence[str]
     min_cells: int
     hint: str  # what to try if a group has too few subjects
     notes: list[str]
 
     @classmethod
     def of(
-        cls,
-        column: pd.Series,
-        groups: object,
-        reference: object,
-        versus_rest: bool | None,
-        covariates: Sequence[str],
-        min_cells: int,
+        cls, column: pd.Series, groups: object, reference: object, versus_rest: bool | None, min_cells: int
     ) -> tuple[GroupPlanner, pd.Series]:
         """Check the arguments against the column, and return its labels too. A new call leaves `versus_rest` open."""
         groupby = str(column.name)
@@ -67,12 +58,9 @@ class GroupPlanner:
         chosen = [name for name in levels if name in wanted and name != baseline]
         if not chosen:
             raise ValueError(f"groups must name a level of {groupby!r} other than the reference, {baseline!r}.")
-        return cls(groupby, chosen, baseline, covariates, min_cells, hint, notes), pd.Series(labels)
+        return cls(groupby, chosen, baseline, min_cells, hint, notes), pd.Series(labels)
 
-    def typed_variables(self, samples: Samples) -> pd.DataFrame:
-        return samples.variables((), {} if self.reference is None else {self.groupby: self.reference})
-
-    def plan_split(self, samples: Samples, split: Split, omissions: Omissions) -> Split:
+    def __call__(self, samples: Samples, split: Split, omissions: Omissions) -> Split:
         labels = samples.labels[split.samples]
         omissions.notes += self.notes
         builder = _ComparisonBuilder(self, samples, split, omissions)
@@ -174,7 +162,7 @@ class _ComparisonBuilder:
         group = np.repeat(np.arange(len(sides)), sizes)
         tested = [Column(name, self.planner.groupby, group == k) for k, name in enumerate(names[:-1])]
         others = []
-        for covariate in self.planner.covariates:
+        for covariate in self.samples.covariates:
             for column in self._encoded(covariate, self.split.samples[used], names):
                 others.append(column.pooled(sample_of[used], self.split.cells[used]))
         cells = np.bincount(sample_of[used], self.split.cells[used])

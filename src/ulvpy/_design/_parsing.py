@@ -21,6 +21,7 @@ class Formula:
 
     text: str
     terms: list[Term]
+    factors: list[Factor]  # of all terms, each once
     has_intercept: bool
 
 
@@ -44,7 +45,8 @@ def parse_formula(text: str, columns: Collection[str], sample_key: str) -> Formu
     products = [names for names in expanded if names not in (["1"], [_SUBJECT_EFFECT])]
     if any(_SUBJECT_EFFECT in names for names in products):
         raise ValueError(f"In {text!r}, the random effect must stand alone, as in + (1 | {sample_key}).")
-    return Formula(text, [Term(tuple(factors[name] for name in names)) for names in products], ["1"] in expanded)
+    terms = [Term(tuple(factors[name] for name in names)) for names in products]
+    return Formula(text, terms, list(dict.fromkeys(one for term in terms for one in term.factors)), ["1"] in expanded)
 
 
 def find_term(wanted: str, formula: Formula, columns: Collection[str]) -> Term:

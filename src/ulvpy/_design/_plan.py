@@ -2,20 +2,50 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-from .._utils.messages import counted
-from ._comparison import Comparison
-from ._comparison_samples import ComparisonSamples
+from .._utils.messages import counted, in_split, phrases
+from ._comparison import Comparison, ComparisonSamples
 from ._doubts import numbers_as_text
 from ._labels import is_numeric
 from ._model import DesignError
-from ._omissions import Omissions
 from ._samples import Samples
+
+NO_JOINT_TEST = "There is no joint test"
+
+
+@dataclass
+class Omissions:
+    """What planning leaves out, and what it has to say. A cause that recurs in many comparisons is said once."""
+
+    reasons: np.ndarray  # why each sample is left out, or ""
+    skipped: list[tuple[str, str, str]] = field(default_factory=list)  # the split, the group or "" for all, and why
+    notes: list[str] = field(default_factory=list)
+    _events: dict[tuple[str, str], dict[str, str]] = field(default_factory=dict)  # what and why → where → the details
+
+    def record(self, what: str, where: str, why: DesignError) -> None:
+        """Keep the parts of a sentence such as "Skipped 'B cells': …"."""
+        self._events.setdefault((what, why.cause), {})[where.strip()] = str(why)
+
+    def skip(self, split: str, group: str, why: DesignError) -> None:
+        self.skipped.append((split, group, str(why)))
+        where = f"{group!r}{in_split(split)}" if group else repr(split) if split else ""
+        self.record("Skipped" if where else "", where, why)
+
+    def sentences(self, only: str | None = None) -> list[str]:
+        """One for each cause, of all events or of one kind. It names the subjects, unless they differ by place."""
+        sentences = []
+        for (what, cause), places in self._events.items():
+            if only not in (None, what):
+                continue
+            detail, *others = set(places.values())
+            opening = f"{what} {phrases(places)}".strip()
+            sentences.append(f"{opening}: {cause if others else detail}.".removeprefix(": "))
+        return sentences
 
 
 @dataclass(frozen=True)
@@ -46,11 +76,10 @@ class Design:
     def samples_of(self, split: Split, comparison: Comparison) -> ComparisonSamples:
         """The samples of a comparison's model."""
         sample_of = split.sample_of(comparison)
-        n_cases = None if comparison is split.joint else comparison.n_cases
-        table, defining = self.samples.table(), self.samples.defining
-        return ComparisonSamples.of(
-            table, self.variables, defining, sample_of, n_cases, comparison.hypothesis.versus_rest
-        )
+        samples = ComparisonSamples.of(self.samples.table(), self.variables, self.samples.defining, sample_of)
+        if comparison is split.joint or comparison.n_cases is None:
+            return samples
+        return samples.with_sides(comparison.n_cases, comparison.hypothesis.versus_rest)
 
     def sample_of_cell(self) -> np.ndarray:
         """Each cell's sample, or -1 if it takes part in no comparison."""
@@ -60,17 +89,11 @@ class Design:
         return in_use[self.samples.of_cell]
 
 
-class Planner(Protocol):
-    """Turns the samples of a split into comparisons: of groups, or of a term or contrast of a formula."""
-
-    def typed_variables(self, samples: Samples) -> pd.DataFrame:
-        """Each sample's variables, as the model reads them."""
-
-    def plan_split(self, samples: Samples, split: Split, omissions: Omissions) -> Split:
-        """Return the split with its comparisons and only the samples that they use, or raise DesignError."""
+# Returns a split with its comparisons and only the samples that they use, or raises DesignError.
+Planner = Callable[[Samples, Split, Omissions], Split]
 
 
-def plan(samples: Samples, planner: Planner, min_cells: int) -> Design:
+def plan(samples: Samples, variables: pd.DataFrame, planner: Planner, min_cells: int) -> Design:
     """Plan every split that can be analysed, and refuse the call if there is none."""
     cells = samples.n_cells()
     small = cells < max(min_cells, 1)
@@ -81,7 +104,7 @@ def plan(samples: Samples, planner: Planner, min_cells: int) -> Design:
         members = np.flatnonzero(samples.split.codes == code)
         split = Split(samples.split.categories[code], members, cells[members], small[members])
         try:
-            splits.append(planner.plan_split(samples, split, omissions))
+            splits.append(planner(samples, split, omissions))
         except DesignError as error:
             omissions.skip(split.name, "", error)
             omissions.reasons[members[~split.small]] = "its split was skipped"
@@ -97,7 +120,7 @@ def plan(samples: Samples, planner: Planner, min_cells: int) -> Design:
     if not splits:
         raise ValueError(" ".join(["Nothing can be compared:", *omissions.sentences()[:8], *notes]))
     omissions.notes = notes + omissions.sentences()
-    return Design(samples, planner.typed_variables(samples), splits, omissions)
+    return Design(samples, variables, splits, omissions)
 
 
 def _notes_on_cells_and_variables(samples: Samples) -> list[str]:

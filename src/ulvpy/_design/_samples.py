@@ -14,6 +14,7 @@ from .._utils.messages import in_split, listing, phrases
 from ._doubts import MISSING_WORDS, NO_SUBJECT_WORDS, UNKNOWN_WORDS, missing_codes, odd_labels
 from ._labels import as_labels, is_numeric, joined_labels, text, with_first
 
+Obs = Mapping[str, pd.Series]  # columns of obs, by their names
 _MOST_DESCRIBED = 3
 
 
@@ -118,12 +119,7 @@ class Samples:
 
 
 def find_samples(
-    obs: Mapping[str, pd.Series],
-    sample_key: str,
-    split_by: str | None,
-    defining: Mapping[str, pd.Series],
-    covariates: Sequence[str],
-    grouping: Sequence[str],
+    obs: Obs, sample_key: str, split_by: str | None, defining: Obs, covariates: Sequence[str], grouping: Sequence[str]
 ) -> Samples:
     """Find the samples that subject, split and the `defining` variables mark out.
 
@@ -170,18 +166,8 @@ def find_samples(
             notes += missing_codes(column.to_numpy(), name)
         else:
             notes += odd_labels(column.cat.categories, name, UNKNOWN_WORDS)
-    return Samples(
-        of_cell,
-        left_out,
-        split[one_cell],
-        subject[one_cell],
-        values,
-        as_in_obs,
-        varying,
-        balanceable,
-        covariates,
-        notes,
-    )
+    split, subject = split[one_cell], subject[one_cell]
+    return Samples(of_cell, left_out, split, subject, values, as_in_obs, varying, balanceable, covariates, notes)
 
 
 def _is_shared(levels: np.ndarray, sample_of: np.ndarray) -> bool:

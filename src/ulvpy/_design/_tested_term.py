@@ -24,9 +24,8 @@ def term_columns(
     """
     crossed = {one.name for one in terms if any(one.codes <= other.codes and other.factors[1:] for other in terms)}
     # A factor that never varies is a mistake, and stays for the model to refuse.
-    crossed -= {one.name for one in terms if not one.factors[1:]} & {
-        one.source for one in columns if not np.ptp(one.values)
-    }
+    constant = {one.source for one in columns if not np.ptp(one.values)}
+    crossed -= constant & {one.name for one in terms if not one.factors[1:]}
     tested = [column for column in columns if column.source == term.name]
     related = [column for column in columns if column.source in crossed - {term.name}]
     candidates = [*related, *tested] if term.name in crossed else related
@@ -61,9 +60,8 @@ def term_columns(
     words += [Coding.of(factor, table).baseline() for code, factor in partners.items() if code not in term.codes]
     if len(estimable) < len(tested):
         if is_single:  # The one coefficient must compare the way that the words say.
-            factors = [one.columns[:, 0] for one in compared] + [
-                np.asarray(one.labels == one.levels[0]) for one in nesting
-            ]
+            factors = [one.columns[:, 0] for one in compared]
+            factors += [np.asarray(one.labels == one.levels[0]) for one in nesting]
             estimable = [replace(estimable[0], values=np.prod(factors, axis=0))]
         else:
             words.append("as far as it can be estimated")

@@ -83,12 +83,10 @@ class Result:
 
     def samples_of(self, found: ComparisonLevels, position: int | None) -> ComparisonSamples:
         """The samples of the levels of a test, or with None those of a joint test."""
-        design, n_cases, versus_rest = self.design, None, False
-        if position is not None and design.hypotheses[position].has_sides:
-            n_cases, versus_rest = self.table.tests["n_group"][position], design.hypotheses[position].versus_rest
-        return ComparisonSamples.of(
-            self.samples, design.variables, design.defining, found.sample_of, n_cases, versus_rest
-        )
+        samples = ComparisonSamples.of(self.samples, self.design.variables, self.design.defining, found.sample_of)
+        if position is None or not self.design.hypotheses[position].has_sides:
+            return samples
+        return samples.with_sides(self.table.tests["n_group"][position], self.design.hypotheses[position].versus_rest)
 
     def select(self, group: object = None, split: object = None) -> np.ndarray:
         """The positions of the tests for one or several groups and splits. None is all of them."""

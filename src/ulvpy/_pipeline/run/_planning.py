@@ -46,6 +46,7 @@ class Planning:
     settings: Settings  # with levels and terms spelt as the data spell them
     planner: Planner
     samples: Samples
+    variables: pd.DataFrame  # of each sample, as the model reads them
     states: pd.Categorical | None  # each cell's level of balance_by
     n_genes: int
 
@@ -53,40 +54,29 @@ class Planning:
     def of(cls, obs: Columns, settings: Settings, n_genes: int) -> Planning:
         planner: Planner
         if settings.formula is None:
-            groupby = str(settings.groupby)
-            planner, labels = GroupPlanner.of(
-                obs[groupby],
-                settings.groups,
-                settings.reference,
-                settings.versus_rest,
-                settings.covariates,
-                settings.min_cells,
-            )
+            groupby, asked = str(settings.groupby), (settings.groups, settings.reference, settings.versus_rest)
+            planner, labels = GroupPlanner.of(obs[groupby], *asked, settings.min_cells)
+            groups, reference = tuple(planner.groups), planner.reference
+            settings = replace(settings, groups=groups, reference=reference or REST, versus_rest=reference is None)
             defining, grouping = {groupby: labels}, [groupby]
-            settings = replace(
-                settings,
-                groups=tuple(planner.groups),
-                reference=planner.reference or REST,
-                versus_rest=planner.reference is None,
-            )
+            categorical, baselines = {groupby}, {groupby: reference} if reference else {}
         else:
-            tested = str(settings.term) if settings.contrast is None else settings.contrast
-            planner = FormulaPlanner.of(
-                settings.formula, tested, settings.reference_levels or {}, obs, settings.sample_key
-            )
+            tested, asked_baselines = settings.contrast or str(settings.term), settings.reference_levels or {}
+            planner = FormulaPlanner.of(settings.formula, tested, asked_baselines, obs, settings.sample_key)
             _refuse_second_roles(planner.variables, settings)
             defining, grouping = {name: obs[name] for name in planner.variables}, planner.tested.variables
-            settings = replace(settings, term=settings.term and planner.name, reference_levels=planner.reference)
+            categorical, baselines = planner.categorical, planner.reference
+            settings = replace(settings, term=settings.term and planner.name, reference_levels=baselines)
         samples = find_samples(obs, settings.sample_key, settings.split_by, defining, settings.covariates, grouping)
         states = None
         if settings.balance_by is not None:
             states = _states(obs[settings.balance_by])
             samples = samples.without((samples.of_cell >= 0) & (states.codes < 0), f"no {settings.balance_by!r} label")
-        return cls(settings, planner, samples, states, n_genes)
+        return cls(settings, planner, samples, samples.variables(categorical, baselines), states, n_genes)
 
     def design(self) -> tuple[Design, Balance | None]:
         """Plan and check every comparison. With balance_by, also weight the cells."""
-        design = plan(self.samples, self.planner, self.settings.min_cells)
+        design = plan(self.samples, self.variables, self.planner, self.settings.min_cells)
         balance = None
         if self.states is not None:
             design = self._balanced(design, self.states)
@@ -100,12 +90,12 @@ class Planning:
         return design, balance
 
     def _balanced(self, design: Design, states: pd.Categorical) -> Design:
-        column = str(self.settings.balance_by)
+        column, min_cells = str(self.settings.balance_by), self.settings.min_cells
         lost, notes = unbalanced_cells(design, states, column)
         if not lost.any():
             return design
         samples = design.samples.without(lost, f"no match in {column!r} among the other samples")
-        return plan(replace(samples, notes=samples.notes + notes), self.planner, self.settings.min_cells)
+        return plan(replace(samples, notes=samples.notes + notes), self.variables, self.planner, min_cells)
 
     def _check_method(self, split: Split, comparison: Comparison) -> None:
         settings, method = self.settings, METHODS[self.settings.method]
