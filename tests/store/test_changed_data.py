@@ -47,7 +47,7 @@ def results():
             run(adata, ["age", "sex"], split_by="kind", mask_var=np.arange(80) != MASKED, min_pct=0.05, **options)
         found[name, "old"] = adata.copy()
         result = read_result(adata, KEY)
-        design = replace(result.design, roles={"group": "defining"})
+        design = replace(result.design, variables=result.design.variables[["group"]])
         write_result(found[name, "old"], KEY, replace(result, design=design, fingerprint=None))
     return found
 

@@ -36,24 +36,29 @@ def test_the_levels_save_whatever_their_columns_are_named(oddly_named, tmp_path)
 @pytest.mark.parametrize("kind", FORMATS)
 def test_odd_labels_and_column_names_save_whole(oddly_named, kind, tmp_path):
     adata, rows, spread = (part.copy() for part in oddly_named)
-    del adata.var["gene/symbol"], adata.obs["age/y"]  # anndata cannot save these itself.
-    again = reloaded(adata, tmp_path, kind)
+    bare = adata.copy()
+    del bare.var["gene/symbol"], bare.obs["age/y"]  # anndata cannot save these itself.
+    again = reloaded(bare, tmp_path, kind)
     pd.testing.assert_frame_equal(table(again), rows, check_exact=True)
+    if kind == "zarr2":  # What one kind of file gave back can be saved as another.
+        pd.testing.assert_frame_equal(table(reloaded(again, tmp_path)), rows, check_exact=True)
     kept = read_result(again, KEY).extras["variability_of_cells"]
     pd.testing.assert_frame_equal(kept, spread, check_dtype=False, check_column_type=False)
     np.testing.assert_array_equal(again.varm[KEY]["LPS:4h:pvals"], rows["pvals"][rows["group"] == "LPS:4h"])
     assert again.uns[KEY]["names"].dtype.names == ("LPS_4h#2", *NAMES[2:])
+    again.obs["age/y"] = adata.obs["age/y"].to_numpy()
+    for ask in (tl.check_samples, lambda one: get.pairwise_pi(one, "g0", "LPS:4h")):
+        pd.testing.assert_frame_equal(ask(again), ask(adata), check_exact=True)
     for field, group in (("LPS_4h#2", "LPS:4h"), ("LPS_4h", "LPS_4h")):
         found = sc.get.rank_genes_groups_df(again, field, key=KEY).set_index("names")["pvals"]
         np.testing.assert_array_equal(found[adata.var_names], rows["pvals"][rows["group"] == group])
 
 
-def test_an_interaction_saves_to_zarr_2(adata, tmp_path):
+def test_scanpy_knows_an_interaction_by_a_name_without_a_colon(adata):
     with quiet():
         tl.rank_genes_formula(adata, "~ group * age", "subject", term="group:age")
-    again = reloaded(adata, tmp_path, "zarr2")
-    pd.testing.assert_frame_equal(table(again), table(adata), check_exact=True)
-    assert len(sc.get.rank_genes_groups_df(again, "group_age", key=KEY)) == adata.n_vars
+    assert adata.uns[KEY]["names"].dtype.names == ("group_age",)
+    assert len(sc.get.rank_genes_groups_df(adata, "group_age", key=KEY)) == adata.n_vars
 
 
 def test_only_names_that_cannot_be_saved_are_mended():
@@ -94,7 +99,7 @@ def test_the_first_of_two_results_takes_nothing_from_the_second(two_results):
 def test_each_lost_entry_is_named(two_results, is_old):
     whole = anndata.read_h5ad(Path(__file__).parents[1] / "data" / "format_2.h5ad") if is_old else two_results[1]
     paths = ["genes", "samples", "params", "params/values", "table/status", "levels/fold"]
-    for path in paths if is_old else [*paths, "entries", "params/covariates", "design/values", "fingerprint/cells"]:
+    for path in paths if is_old else [*paths, "entries", "params/covariates", "design/values", "fingerprint/counts"]:
         adata = whole.copy()
         group, _, name = path.rpartition("/")
         del (adata.uns[KEY][group] if group else adata.uns[KEY])[name]

@@ -38,7 +38,7 @@ def test_the_variables_keep_their_kinds_and_order(study, tmp_path):
         tl.rank_genes_ulv(adata, "group", "subject", ["age", "sex"], reference="b")
     result = read_result(reloaded(adata, tmp_path), KEY)
     expected = adata.obs.drop_duplicates("subject").set_index("subject").loc[result.samples["subject"]]
-    assert result.design.roles == {"age": "covariate", "sex": "covariate", "group": "defining"}
+    assert (list(result.design.variables), result.design.defining) == (["age", "sex", "group"], ["group"])
     assert result.design.levels("group") == ["b", "a", "c"]
     assert result.design.variables["age"].tolist() == expected["age"].tolist()
     assert result.design.variables["sex"].tolist() == expected["sex"].tolist()

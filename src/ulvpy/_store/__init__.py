@@ -1,6 +1,5 @@
 """A result, its stored format with the migrations from older ones, and scanpy's view of it."""
 
-from ._fingerprint import Fingerprint
 from ._format import (
     DEFAULT_KEY,
     FORMAT_VERSION,
@@ -11,7 +10,7 @@ from ._format import (
     write_result,
 )
 from ._levels import MOST_STORED_LEVELS, ComparisonLevels, LevelStore
-from ._result import Result, Table, distinct
+from ._result import Fingerprint, Result, Table, distinct
 from ._scanpy import notes_on_saving
 from ._settings import ReleaseRules, Settings
 from ._stored_design import StoredDesign

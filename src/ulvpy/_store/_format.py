@@ -12,26 +12,17 @@ from .._utils.in_memory import check_key, detach_view
 from .._utils.messages import inform, listing, not_found
 from .._utils.names import savable_names
 from ._entries import entries_of, incomplete, is_result, own_entries
-from ._fingerprint import Fingerprint
 from ._frames import in_memory, restored, storable
 from ._legacy import upgraded
 from ._levels import LevelStore
-from ._result import Result, Table
+from ._result import Fingerprint, Result, Table
 from ._scanpy import scanpy_arrays, varm_table
 from ._settings import Settings
 from ._stored_design import StoredDesign
 
 FORMAT_VERSION = 3
 DEFAULT_KEY = "rank_genes_ulv"
-_FRAMES = ("samples", "skipped", "cells_left_out")
-_EXTRAS = (
-    "permutation_check",
-    "check_samples",
-    "compare_splits",
-    "rank_gene_sets",
-    "variability_of_cells",
-    "variability_of_subjects",
-)
+_FRAMES = ("samples", "skipped", "cells_left_out")  # Any other table is that of a later tool.
 _NOT_LOADED = ("levels", "names", "scores", "logfoldchanges", "pvals", "pvals_adj")
 
 
@@ -69,7 +60,6 @@ def write_result(adata: AnnData, key: str, result: Result) -> None:
 
 def write_extra(adata: AnnData, key: str, name: str, table: pd.DataFrame) -> None:
     """Keep a later tool's table beside the result that it was made from."""
-    assert name in _EXTRAS
     for note in detach_view(adata):
         inform(note)
     # A column of symbols has the user's name for it, which a file may hold only as a value.
@@ -95,7 +85,7 @@ def read_result(adata: AnnData, key: str) -> Result:
         )
     own = own_entries(given, key) if version == FORMAT_VERSION else upgraded(given, version, adata.obs, key)
     stored = {name: in_memory(value) for name, value in own.items() if name not in _NOT_LOADED}
-    params = stored["params"]
+    params, tables = stored["params"], [name for name, value in stored.items() if isinstance(value, pd.DataFrame)]
     result = Result(
         settings=Settings.from_stored(params),
         genes=pd.Index(np.asarray(stored["genes"], object), object),
@@ -107,8 +97,8 @@ def read_result(adata: AnnData, key: str) -> Result:
         notes=list(stored["notes"]),
         design=StoredDesign.from_stored(stored["design"]),
         version=str(stored["ulvpy_version"]),
-        fingerprint=Fingerprint.from_stored(stored["fingerprint"]) if "fingerprint" in stored else None,
-        extras={name: _extra(stored, name) for name in _EXTRAS if name in stored},
+        fingerprint=Fingerprint(**stored["fingerprint"]) if "fingerprint" in stored else None,
+        extras={name: _extra(stored, name) for name in tables if name not in _FRAMES},
         **{name: restored(stored[name]) for name in _FRAMES},
     )
     for table in filter(None, (result.table, result.omnibus)):
@@ -144,7 +134,7 @@ def _stored(result: Result) -> dict[str, Any]:
     if result.omnibus is not None:
         stored["omnibus"] = result.omnibus.stored()
     if result.fingerprint is not None:
-        stored["fingerprint"] = result.fingerprint.stored()
+        stored["fingerprint"] = result.fingerprint._asdict()
     if result.levels is not None:
         stored["levels"] = dict(result.levels.stored)
     return stored | {"entries": np.array(entries_of(stored), object)}

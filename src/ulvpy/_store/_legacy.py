@@ -71,7 +71,7 @@ def _from_format_2(stored: dict[str, Any], obs: pd.DataFrame) -> None:
     variables = _variables(stored, settings, obs)
     hypotheses = [_hypothesis(test, str(params["groupby"]), settings, variables) for test in tests.to_dict("records")]
     no_joint_test = " ".join(note for note in stored["notes"] if note.startswith("There is no joint test"))
-    stored["design"] = StoredDesign(variables, dict.fromkeys(variables, "defining"), hypotheses, no_joint_test).stored()
+    stored["design"] = StoredDesign(variables, list(variables), hypotheses, no_joint_test).stored()
 
     smallest = tests["n_subjects"] // 2 if settings.formula else np.minimum(tests["n_group"], tests["n_reference"])
     stored["table"]["tests"] = tests.assign(n_smallest=smallest)
@@ -176,11 +176,8 @@ def _link_by_variables(rows: pd.DataFrame, values: np.ndarray, own: pd.DataFrame
     if len(own) == len(rows):  # None was pooled, and the order is the same.
         return pd.Series(np.arange(len(rows)), own.index)
     kept = (values != "").all(axis=0)  # A variable that was pooled over has no value.
-    own_values = variables.loc[own.index, kept].astype(object).map(text)
-    stored_values = pd.DataFrame(values[:, kept])
-    return _positions(
-        pd.concat([own["subject"], own_values], axis=1), pd.concat([rows["subject"], stored_values], axis=1)
-    )
+    keys = pd.concat([own["subject"], variables.loc[own.index, kept].astype(object).map(text)], axis=1)
+    return _positions(keys, pd.concat([rows["subject"], pd.DataFrame(values[:, kept])], axis=1))
 
 
 def _positions(keys: pd.DataFrame, among: pd.DataFrame) -> pd.Series:

@@ -49,12 +49,9 @@ class LevelStore:
     @classmethod
     def of(cls, comparisons: Mapping[str, ComparisonLevels]) -> LevelStore:
         parts = list(comparisons.values())
-        shapes = [(*part.model.x.shape, part.model.n_tested, len(part.genes)) for part in parts]
-        index = pd.DataFrame(shapes, columns=["n_samples", "n_columns", "n_tested", "n_genes"])
-        index["n_members"] = [len(part.sample_of) for part in parts]
-        index = index.assign(**{f"n_{name}": [len(part.parameters[name]) for part in parts] for name in PARAMETERS})
+        index = [_sizes(part) | {"name": name, "scale": part.scale} for name, part in comparisons.items()]
         stored: dict[str, Any] = {
-            "index": storable(index.assign(name=list(comparisons), scale=[part.scale for part in parts])),
+            "index": storable(pd.DataFrame(index)),
             "samples": storable(pd.concat([_sample_rows(part) for part in parts])),
             "members": _flat([part.sample_of.index.to_numpy() for part in parts], "i4"),
             "sample_of": _flat([part.sample_of.to_numpy() for part in parts], "i4"),
@@ -77,26 +74,25 @@ class LevelStore:
         if not len(found):
             return None
         position = int(found[0])
-        n_samples, n_columns, n_genes = (index[size].to_numpy() for size in ("n_samples", "n_columns", "n_genes"))
 
-        def span(sizes: np.ndarray) -> slice:
-            return slice(int(sizes[:position].sum()), int(sizes[: position + 1].sum()))
+        def span(*axes: str) -> slice:
+            """Where the comparison lies in an entry whose shape these columns of the index give."""
+            ends = np.cumsum([0, *np.prod([index[axis] for axis in axes], axis=0)])
+            return slice(int(ends[position]), int(ends[position + 1]))
 
-        def piece(entry: str, sizes: np.ndarray) -> np.ndarray:
-            return np.array(in_memory(self.stored[entry][span(sizes)]))
+        def piece(entry: str, *axes: str) -> np.ndarray:
+            values = np.array(in_memory(self.stored[entry][span(*axes)]))
+            return values.reshape([index[axis][position] for axis in axes])
 
-        by_level = {
-            entry: piece(entry, n_samples * n_genes).reshape(n_samples[position], -1).astype(float)
-            for entry in _BY_LEVEL
-            if entry in self.stored
-        }
-        by_gene = {entry: piece(entry, n_genes) for entry in (*_BY_GENE, "shift_variance") if entry in self.stored}
-        rows = restored(in_memory(self.stored["samples"]).iloc[span(n_samples)])
+        present = self.stored.keys()
+        by_level = {entry: piece(entry, "n_samples", "n_genes").astype(float) for entry in present & _BY_LEVEL.keys()}
+        by_gene = {entry: piece(entry, "n_genes") for entry in present & {*_BY_GENE, "shift_variance"}}
+        rows = restored(in_memory(self.stored["samples"]).iloc[span("n_samples")])
         model = Model(
-            x=piece("x", n_samples * n_columns).reshape(len(rows), -1),
+            x=piece("x", "n_samples", "n_columns"),
             n_tested=int(index["n_tested"][position]),
-            names=tuple(piece("column_names", n_columns)),
-            scales=piece("column_scales", n_columns),
+            names=tuple(piece("column_names", "n_columns")),
+            scales=piece("column_scales", "n_columns"),
             subject=rows["subject_number"].to_numpy(),
             group=rows["group_number"].to_numpy(),
             cells=rows["n_cells"].to_numpy(float),
@@ -105,20 +101,22 @@ class LevelStore:
         weights = by_level.pop("weights")
         per_sample = {entry: rows[entry].to_numpy() for entry in ("per_cell", "per_count")}
         levels = SampleLevels(**by_level, **by_gene, **per_sample)
-        members, sample_of = (piece(one, index["n_members"].to_numpy()).astype(int) for one in ("members", "sample_of"))
-        scale, genes = index["scale"][position], piece("genes", n_genes)
-        parameters = {entry: piece(entry, index[f"n_{entry}"].to_numpy()) for entry in PARAMETERS if scale}
+        members, sample_of = (piece(one, "n_members").astype(int) for one in ("members", "sample_of"))
+        scale, genes = index["scale"][position], piece("genes", "n_genes")
+        parameters = {entry: piece(entry, f"n_{entry}") for entry in PARAMETERS if scale}
         return ComparisonLevels(levels, weights, model, genes, pd.Series(sample_of, members), scale, parameters)
 
 
+def _sizes(part: ComparisonLevels) -> dict[str, int]:
+    n_samples, n_columns = part.model.x.shape
+    lists = {"genes": part.genes, "members": part.sample_of, **part.parameters}
+    sizes = {f"n_{name}": len(values) for name, values in lists.items()}
+    return {"n_samples": n_samples, "n_columns": n_columns, "n_tested": part.model.n_tested, **sizes}
+
+
 def _sample_rows(part: ComparisonLevels) -> pd.DataFrame:
-    return pd.DataFrame().assign(
-        n_cells=part.model.cells,
-        subject_number=part.model.subject,
-        group_number=part.model.group,
-        per_cell=part.levels.per_cell,
-        per_count=part.levels.per_count,
-    )
+    of_model = {"n_cells": part.model.cells, "subject_number": part.model.subject, "group_number": part.model.group}
+    return pd.DataFrame(of_model | {"per_cell": part.levels.per_cell, "per_count": part.levels.per_count})
 
 
 def _flat(arrays: Sequence[np.ndarray], dtype: str) -> np.ndarray:

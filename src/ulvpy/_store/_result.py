@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._compare import Status
-from .._design import ComparisonSamples, Contrast, find_level
+from .._design import ComparisonSamples, find_level
 from .._utils.messages import listing
-from ._fingerprint import Fingerprint
 from ._frames import restored, storable
 from ._levels import ComparisonLevels, LevelStore
 from ._settings import Settings
@@ -56,6 +55,17 @@ class Table:
         return cls(restored(stored["tests"]), list(stored["columns"]), np.asarray(stored["values"]), status, statuses)
 
 
+class Fingerprint(NamedTuple):
+    """What shows a change of the data. None of it depends on the order of the cells, or on how the matrix is stored."""
+
+    gene_digests: np.ndarray  # whole numbers, which are zero for a gene that no cell has
+    gene_totals: np.ndarray  # weighted sums of counts, which rounding can move; zero for values that are no counts
+    samples: str  # This and the following are digests of what was read for each cell, or "" if it was not read.
+    balance_by: str = ""
+    size_factor_key: str = ""
+    counts: str = ""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result:
     """A result, whatever the format that it was stored in."""
@@ -97,8 +107,7 @@ class Result:
         for column, wanted in (("split", split), ("group", group)):
             if wanted is not None:
                 levels = list(tests[column][chosen].unique())
-                is_list = pd.api.types.is_list_like(wanted) and not isinstance(wanted, Contrast)
-                names = list(wanted) if is_list else [wanted]  # type: ignore[call-overload]
+                names = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]  # type: ignore[call-overload]
                 if not names:
                     raise ValueError(f"{column} is empty. Choose from {listing(levels, 20)}, or pass None for all.")
                 chosen &= tests[column].isin([self._tested_level(name, column, levels) for name in names]).to_numpy()

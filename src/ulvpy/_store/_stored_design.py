@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,14 +19,9 @@ class StoredDesign:
 
     # A row for each of the result's samples. A quantity is floats. Categories are text, with the reference first.
     variables: pd.DataFrame
-    roles: dict[str, Literal["defining", "covariate"]]
+    defining: list[str]  # those that are no covariates, and so mark out a subject's samples
     hypotheses: list[Hypothesis]  # one for each test
     why_no_joint_test: str  # in the splits whose groups have no model in common
-
-    @property
-    def defining(self) -> list[str]:
-        """The variables that mark out a subject's samples: `groupby`, or those of the formula."""
-        return [name for name, role in self.roles.items() if role == "defining"]
 
     def is_quantity(self, name: str) -> bool:
         return is_numeric(self.variables[name])
@@ -35,29 +30,25 @@ class StoredDesign:
         return list(self.variables[name].cat.categories)
 
     def stored(self) -> dict[str, Any]:
-        variables = [
-            {"name": name, "role": role, "levels": None if self.is_quantity(name) else self.levels(name)}
-            for name, role in self.roles.items()
-        ]
-        columns = [self.variables[name] for name in self.roles]
+        levels = {name: None if self.is_quantity(name) else self.levels(name) for name in self.variables}
+        columns = [column if is_numeric(column) else column.cat.codes for _, column in self.variables.items()]
         return {
-            "variables": np.array([json.dumps(variable) for variable in variables], object),
-            "values": np.array([column if is_numeric(column) else column.cat.codes for column in columns], float),
+            "variables": json.dumps(levels),
+            "defining": np.array(self.defining, object),
+            "values": np.array(columns, float),
             "hypotheses": np.array([json.dumps(asdict(hypothesis)) for hypothesis in self.hypotheses], object),
             "why_no_joint_test": self.why_no_joint_test,
         }
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> StoredDesign:
-        columns, roles = {}, {}
-        for variable, values in zip(map(json.loads, stored["variables"]), np.asarray(stored["values"]), strict=True):
-            name, levels = variable["name"], variable["levels"]
-            roles[name] = variable["role"]
-            columns[name] = (
-                values if levels is None else pd.Categorical.from_codes(values.astype(int), pd.Index(levels, object))
-            )
+        variables = json.loads(str(stored["variables"]))
+        columns = dict(zip(variables, np.asarray(stored["values"]), strict=True))
+        for name, levels in variables.items():
+            if levels is not None:
+                columns[name] = pd.Categorical.from_codes(columns[name].astype(int), pd.Index(levels, object))
         hypotheses = [Hypothesis(**json.loads(one, object_hook=_with_tuples)) for one in stored["hypotheses"]]
-        return cls(pd.DataFrame(columns), roles, hypotheses, str(stored["why_no_joint_test"]))
+        return cls(pd.DataFrame(columns), list(stored["defining"]), hypotheses, str(stored["why_no_joint_test"]))
 
 
 def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:

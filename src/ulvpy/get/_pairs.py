@@ -49,4 +49,4 @@ def pairwise_pi(
     >>> ulvpy.get.pairwise_pi(adata, adata.var_names[0]).shape
     (3, 4)
     """
-    return pair_tables(adata, key, [gene], group, split, gene_symbols).tables[0]
+    return pair_tables(adata, key, [gene], group, split, gene_symbols, covariate=None).tables[0]

@@ -64,21 +64,20 @@ def rank_genes_ulv_df(
     """
     _check_filters(pval_cutoff, log2fc_min, log2fc_max)
     result = read_result(adata, key)
-    rows = _tidy(result, result.table, result.select(group, split), result.label_columns())
-    keep = np.ones(len(rows), bool)
-    if pval_cutoff is not None:
-        keep &= rows["pvals_adj"] < pval_cutoff
-    if log2fc_min is not None:
-        keep &= rows["logfoldchanges"] > log2fc_min
-    if log2fc_max is not None:
-        keep &= rows["logfoldchanges"] < log2fc_max
-    rows = rows[keep].reset_index(drop=True)
+    chosen = result.select(group, split)
+    rows = _tidy(result, result.table, chosen, result.label_columns())
     margin = special.stdtrit(rows["df"], 0.975) * rows["se"]
     rows.insert(list(rows).index("se") + 1, "ci_low", rows["effect"] - margin)
     rows.insert(list(rows).index("se") + 2, "ci_high", rows["effect"] + margin)
     if result.settings.formula is not None:  # The name of a term does not say which way it compares.
-        rows["comparison"] = result.table.tests["comparison"].to_numpy()[rows["test"]]
-    return _named(rows, adata, key, result, gene_symbols)
+        rows["comparison"] = result.table.tests["comparison"].to_numpy()[chosen].repeat(len(result.genes))
+    if pval_cutoff is not None:
+        rows = rows[rows["pvals_adj"] < pval_cutoff]
+    if log2fc_min is not None:
+        rows = rows[rows["logfoldchanges"] > log2fc_min]
+    if log2fc_max is not None:
+        rows = rows[rows["logfoldchanges"] < log2fc_max]
+    return GeneNames.of(adata, key, result, gene_symbols).beside_names(rows)
 
 
 def summary(adata: AnnData, *, key: str = DEFAULT_KEY, pval_cutoff: float = 0.1) -> pd.DataFrame:
@@ -172,7 +171,7 @@ def omnibus_df(
     labels = ["split", "df_num"] if result.settings.split_by else ["df_num"]
     rows = _tidy(result, joint, np.flatnonzero(is_asked), labels)
     rows.insert(list(rows).index("df") - 1, "df_num", rows.pop("df_num"))
-    return _named(rows, adata, key, result, gene_symbols)
+    return GeneNames.of(adata, key, result, gene_symbols).beside_names(rows)
 
 
 def score_matrix(
@@ -229,10 +228,9 @@ def score_matrix(
         raise ValueError(f"No gene has a value in {column!r}.")
     if not scores.columns.is_unique:
         twice = listing(scores.columns[scores.columns.duplicated()].unique())
-        hint = (
-            f"Make {gene_symbols!r} unique." if gene_symbols else "Call adata.var_names_make_unique(), and test again."
-        )
-        raise ValueError(f"Several genes are named {twice}. {hint}")
+        if gene_symbols:
+            raise ValueError(f"Several genes are named {twice}. Make {gene_symbols!r} unique.")
+        raise ValueError(f"Several genes are named {twice}. Call adata.var_names_make_unique(), and test again.")
     inform(f"Left out {counted(len(result.genes) - scores.shape[1], 'gene')} without a value.")
     return scores.fillna(0.0)
 
@@ -253,50 +251,36 @@ def _check_filters(pval_cutoff: float | None, log2fc_min: float | None, log2fc_m
 def _joint_tests(adata: AnnData, result: Result) -> Table:
     """Each split's joint test: stored, computed now, or with two groups the square of their t test."""
     main, settings = result.table, result.settings
-    found: dict[str, tuple[Table, int]] = {}
+    found = {} if settings.lfc_threshold else {name: (main, at) for name, at in result.lone_tests().items()}
     if result.omnibus is not None:
-        found = {name: (result.omnibus, position) for position, name in enumerate(result.omnibus.tests["split"])}
-    if not settings.lfc_threshold:
-        found = {name: (main, position) for name, position in result.lone_tests().items()} | found
+        found |= {name: (result.omnibus, at) for at, name in enumerate(result.omnibus.tests["split"])}
     missing = [name for name in main.tests["split"].unique() if name not in found]
     if missing and not METHODS[settings.method].joint:
         raise ValueError(f"method={settings.method!r} has no joint test. These do: {methods_with('joint')}.")
-    computed = joint_table(adata, result, missing)
-    if computed is not None:
-        found |= {name: (computed, position) for position, name in enumerate(computed.tests["split"])}
+    if computed := joint_table(adata, result, missing):
+        found |= {name: (computed, at) for at, name in enumerate(computed.tests["split"])}
     if not found:
         raise ValueError(f"This result has no joint test. {result.design.why_no_joint_test}")
 
     names = [name for name in main.tests["split"].unique() if name in found]
     columns = ["scores", "df", "pvals", "pvals_adj", "pvals_adj_global"]
     sources = [found[name] for name in names]
-    joint = Table(
-        pd.DataFrame({"split": names, "df_num": [table.tests["df_num"][position] for table, position in sources]}),
-        columns,
-        np.array([[table.column(column)[position] for column in columns] for table, position in sources]),
-        np.array([table.status[position] for table, position in sources]),
-        main.statuses,
-    )
-    joint.column("scores")[joint.tests["df_num"] == 1] **= 2
-    weights = None
-    if all("fdr_weight" in table.columns for table, _ in sources):
-        weights = np.array([table.column("fdr_weight")[position] for table, position in sources])
+    tests = pd.DataFrame({"split": names, "df_num": [table.tests["df_num"][at] for table, at in sources]})
+    values = np.array([[table.column(column)[at] for column in columns] for table, at in sources])
+    joint = Table(tests, columns, values, np.array([table.status[at] for table, at in sources]), main.statuses)
+    joint.column("scores")[tests["df_num"] == 1] **= 2
+    is_weighted = all("fdr_weight" in table.columns for table, _ in sources)
+    weights = np.array([table.column("fdr_weight")[at] for table, at in sources]) if is_weighted else None
     joint.column("pvals_adj_global")[:] = adjust(joint.column("pvals"), settings.corr_method, weights)
     return joint
 
 
 def _tidy(result: Result, table: Table, chosen: np.ndarray, labels: list[str]) -> pd.DataFrame:
-    """A row for each test and gene, with their positions in the columns `test` and `gene`."""
+    """A row for each test and gene, indexed by the gene's position."""
     order = np.lexsort((-np.abs(table.column("scores")[chosen]), table.column("pvals")[chosen]))
     tests, genes = np.repeat(chosen, len(result.genes)), order.ravel()
     rows = {name: table.tests[name].to_numpy()[tests] for name in labels}
     rows["names"] = result.genes.to_numpy(object)[genes]
     rows |= {name: table.column(name)[tests, genes] for name in table.columns if name != "checksum"}
     rows["status"] = np.array(table.statuses, object)[table.status[tests, genes]]
-    return pd.DataFrame(rows | {"test": tests, "gene": genes})
-
-
-def _named(rows: pd.DataFrame, adata: AnnData, key: str, result: Result, gene_symbols: str | None) -> pd.DataFrame:
-    genes = rows["gene"].to_numpy()
-    rows = rows.drop(columns=["test", "gene"])
-    return GeneNames.of(adata, key, result, gene_symbols).beside_names(rows, genes)
+    return pd.DataFrame(rows, genes)

@@ -91,9 +91,8 @@ def compare_splits(
         raise ValueError(f"No gene of {listing(alone)} was tested in two splits, so there is nothing to compare.")
     if alone:
         warn([f"Left out {listing(alone)}, since no gene of it was tested in two splits."])
-    table = pd.concat(tables, ignore_index=True)
-    genes = table.pop("gene").to_numpy()
-    table = GeneNames.of(adata, key, result, gene_symbols).beside_names(table, genes)
+    table = pd.concat(tables)  # It is indexed by the positions of the genes.
+    table = GeneNames.of(adata, key, result, gene_symbols).beside_names(table)
     write_extra(adata, key, "compare_splits", table)
     return table
 
@@ -118,10 +117,9 @@ def _compare(adata: AnnData, result: Result, positions: np.ndarray, threads: Thr
     tables = []
     for row, position in enumerate(levels):
         genes = np.flatnonzero(~np.isnan(columns["pvals"][row]))
-        rows = pd.DataFrame(
-            {"names": result.genes[genes]} | {name: values[row, genes] for name, values in columns.items()}
-        )
-        rows = rows.astype({"n_splits": int}).assign(pvals_any_adj=any_adjusted[genes], scale=scale_name, gene=genes)
+        own = {name: values[row, genes] for name, values in columns.items()}
+        rows = pd.DataFrame({"names": result.genes[genes], **own}, genes)
+        rows = rows.astype({"n_splits": int}).assign(pvals_any_adj=any_adjusted[genes], scale=scale_name)
         if len(rows):
             tables.append(finished(rows, result, position))
     return tables

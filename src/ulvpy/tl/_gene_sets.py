@@ -17,7 +17,7 @@ from .._store import DEFAULT_KEY, ComparisonLevels, Result, check_writable, read
 from .._utils.checks import check_whole
 from .._utils.messages import counted, inform, warn
 from .._utils.threads import Threads, open_threads
-from ._net import read_net
+from ._net import GeneSets, read_net
 from ._tables import finished
 
 _LEADING_GENES = 10
@@ -94,15 +94,14 @@ def rank_gene_sets(
     check_whole("min_genes", min_genes, 1)
     result = read_result(adata, key)
     chosen = result.select(group, split)
-    sources, members, names, notes = read_net(net, *GeneNames.for_matching(adata, key, result, gene_symbols))
+    sets = read_net(net, *GeneNames.for_matching(adata, key, result, gene_symbols))
     tables = []
     with open_threads(n_jobs) as threads:
         for position, found in zip(chosen, levels_at(adata, result, chosen), strict=True):
             if found is not None:
-                rows = _test_sets(result, position, found, members, names, min_genes, threads)
-                tables.append(finished(rows.assign(source=sources)[["source", *rows]], result, position))
+                tables.append(finished(_test_sets(result, position, found, sets, min_genes, threads), result, position))
     if not any(table["pvals"].notna().any() for table in tables):
-        advice = " ".join(notes) or "Lower min_genes, or pass larger sets."
+        advice = " ".join(sets.notes) or "Lower min_genes, or pass larger sets."
         raise ValueError(f"No set has {counted(min_genes, 'tested gene')} or more. {advice}")
     table = pd.concat(tables, ignore_index=True)
     n_small = table["source"][table["pvals"].isna()].nunique()
@@ -110,23 +109,17 @@ def rank_gene_sets(
         inform(
             f"{counted(n_small, 'set')} had fewer than {min_genes} tested genes in some comparison, and no test there."
         )
-    warn(notes)
+    warn(sets.notes)
     write_extra(adata, key, "rank_gene_sets", table)
     return table
 
 
 def _test_sets(
-    result: Result,
-    position: int,
-    found: ComparisonLevels,
-    members: sparse.csr_array,
-    names: pd.Index,
-    min_genes: int,
-    threads: Threads,
+    result: Result, position: int, found: ComparisonLevels, sets: GeneSets, min_genes: int, threads: Threads
 ) -> pd.DataFrame:
-    members = members[:, found.genes]
+    members, names = sets.members[:, found.genes], sets.genes[found.genes].to_numpy(object)
     n_genes = np.diff(members.indptr)
-    rows = pd.DataFrame({"n_genes": n_genes.astype(int), "direction": ""})
+    rows = pd.DataFrame({"source": sets.sources, "n_genes": n_genes.astype(int), "direction": ""})
     rows = rows.assign(effect=np.nan, scores=np.nan, df=np.nan, pvals=np.nan, leading_genes="")
     large = np.flatnonzero(n_genes >= min_genes)
     if not len(large):
@@ -147,7 +140,7 @@ def _test_sets(
         signs = np.sign(test.statistic)
         rows.loc[large, "direction"] = np.where(signs > 0, "higher", "lower")
     rows.loc[large, ["effect", "scores", "df", "pvals"]] = np.column_stack([effects, *test])
-    rows.loc[large, "leading_genes"] = _leading_genes(members, gene_scores, signs, names[found.genes].to_numpy(object))
+    rows.loc[large, "leading_genes"] = _leading_genes(members, gene_scores, signs, names)
     return rows
 
 

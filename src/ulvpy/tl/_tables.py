@@ -17,8 +17,7 @@ def corrected(pvals: np.ndarray, result: Result) -> np.ndarray:
 def finished(rows: pd.DataFrame, result: Result, position: int) -> pd.DataFrame:
     """Name the comparison of some rows, correct their p-values, and put the smallest first."""
     test = result.table.tests.iloc[position]
-    # The user's column of symbols can have any name, and gives way as it does in `GeneNames.beside_names`.
-    rows = rows.rename(columns={name: f"{name}_var" for name in ("pvals_adj", *result.label_columns())})
+    rows = rows.copy()
     rows.insert(list(rows).index("pvals") + 1, "pvals_adj", corrected(rows["pvals"].to_numpy(), result))
     for place, name in enumerate(result.label_columns()):
         rows.insert(place, name, np.full(len(rows), test[name], object))

@@ -82,26 +82,21 @@ def rank_genes_variability(
     check_writable(adata, key)
     result = read_result(adata, key)
     chosen, names = result.select(group, split), GeneNames.of(adata, key, result, gene_symbols)
-    tables, untested = [], []
+    tables, untested, measures = [], [], ["log2_ratio", "scores", "df", "pvals"]
     for position, genes, found in (_of_cells if of == "cells" else _of_subjects)(adata, result, chosen, n_jobs):
-        rows = pd.DataFrame(
-            {"names": result.genes, "log2_ratio": np.nan, "scores": np.nan, "df": np.nan, "pvals": np.nan}
-        )
+        rows = pd.DataFrame({"names": result.genes} | dict.fromkeys(measures, np.nan))
         if found is None:
             untested.append(result.labels()[position])
         else:
-            rows.loc[genes[found.genes], ["log2_ratio", "scores", "df", "pvals"]] = np.column_stack(
-                [found.log2_ratio, *found.test]
-            )
+            rows.loc[genes[found.genes], measures] = np.column_stack([found.log2_ratio, *found.test])
         rows["status"] = np.where(rows["pvals"].isna(), "sparse", "tested").astype(object)
-        rows = finished(rows[result.table.has_status("tested")[position]], result, position)
-        tables.append(names.beside_names(rows, rows.index.to_numpy()))
+        tables.append(finished(rows[result.table.has_status("tested")[position]], result, position))
     why = "too few counts in some sample" + (", or a group has fewer than three subjects" if of == "subjects" else "")
     if len(untested) == len(tables):
         raise ValueError(f"No gene's spread can be tested: all have {why}. Raise min_cells to leave out small samples.")
     if untested:
         warn([f"No gene's spread could be tested in {listing(untested)}: all have {why}."])
-    table = pd.concat(tables, ignore_index=True)
+    table = names.beside_names(pd.concat(tables))
     write_extra(adata, key, f"variability_of_{of}", table)
     return table
 
@@ -119,17 +114,12 @@ def _of_subjects(adata: AnnData, result: Result, chosen: np.ndarray, n_jobs: int
             yield position, found.genes, questions.subject_variability(fit)
 
 
-def _of_cells(adata: AnnData, result: Result, positions: np.ndarray, n_jobs: int | None) -> list[_Found]:
+def _of_cells(adata: AnnData, result: Result, positions: np.ndarray, n_jobs: int | None) -> Iterator[_Found]:
     with reopened_study(adata, result, n_jobs) as study:
         chosen = [comparison_at(study, result, position) for position in positions]
         tasks = [partial(spreads, sample_of=comparison.sample_of) for _, comparison in chosen]
         wanted = study.unmasked & result.table.has_status("tested")[positions].any(axis=0)[study.in_result]
         shallower = replace(study, source=study.source.at_share_of_depth(_DEPTH_SHARE, study.threads))
-        return [
-            (
-                positions[k],
-                study.in_result[genes.status == Status.tested],
-                table and questions.cell_variability(table, chosen[k][1].model, study.threads),
-            )
-            for k, genes, table in measure(shallower, chosen, tasks, wanted)
-        ]
+        for k, genes, table in measure(shallower, chosen, tasks, wanted):
+            found = table and questions.cell_variability(table, chosen[k][1].model, study.threads)
+            yield positions[k], study.in_result[genes.status == Status.tested], found

@@ -1,8 +1,8 @@
 """What starts from a stored result."""
 
 from ._gene_names import GeneNames
-from ._metadata import sample_metadata
-from ._pairs import cells_by_sample, pair_tables, sample_covariate
+from ._metadata import cells_by_sample, sample_covariate, sample_metadata
+from ._pairs import pair_tables
 from ._reopening import comparison_at, reopened_study
 from ._rerun import joint_table, levels_at, table_again
 from ._sample_checks import check_table

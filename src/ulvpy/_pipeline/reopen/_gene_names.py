@@ -79,11 +79,11 @@ class GeneNames:
         )
         return cls(pd.Index(shown, object), stored, current, gene_symbols, gap if is_lost.any() else "")
 
-    def beside_names(self, rows: pd.DataFrame, genes: np.ndarray) -> pd.DataFrame:
-        """Add the symbols of these genes to a table, after its column `names`."""
+    def beside_names(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Number a table that is indexed by its genes' positions, and add their symbols after its column `names`."""
+        genes, rows = rows.index, rows.reset_index(drop=True)
         if self.symbols is not None:
             name = f"{self.symbols}_var" if self.symbols in rows else self.symbols
-            rows = rows.copy()
             rows.insert(list(rows).index("names") + 1, name, self.shown.to_numpy(object)[genes])
         return rows
 
@@ -93,14 +93,11 @@ class GeneNames:
             found = np.flatnonzero(names == gene) if isinstance(gene, str) else np.empty(0, int)
             if len(found) == 1:
                 return int(found[0])
-            if len(found) and self.stored[found].is_unique:
-                raise ValueError(
-                    f"{len(found)} genes are named {gene!r}. Ask for one of {listing(self.stored[found])}."
-                )
             if len(found):
-                raise ValueError(
-                    f"{len(found)} genes are named {gene!r}. Call adata.var_names_make_unique(), and test again."
-                )
+                advice = "Call adata.var_names_make_unique(), and test again."
+                if self.stored[found].is_unique:
+                    advice = f"Ask for one of {listing(self.stored[found])}."
+                raise ValueError(f"{len(found)} genes are named {gene!r}. {advice}")
         raise KeyError(not_found(gene, "a gene", self.shown))
 
     def in_data(self, position: int, genes: pd.Index) -> int:

@@ -11,7 +11,7 @@ from ..._store import Result
 from ..._utils.messages import listing
 from .._study import Study
 from ..run import description_columns, stage_one
-from ._changes import GENES, changed, paired_genes, values_changed
+from ._unchanged import changed, check_depths, paired_genes, rows_in_result, values_changed
 
 
 def fits_model(name: str, values: pd.Series, model: Model) -> bool:
@@ -30,7 +30,7 @@ def fits_model(name: str, values: pd.Series, model: Model) -> bool:
     return True
 
 
-def check_against_models(study: Study, result: Result, rows: pd.Series) -> None:
+def _check_against_models(study: Study, result: Result, rows: pd.Series) -> None:
     """The covariates show in the stored models. `rows` has the row in the result of each used sample of the study."""
     if result.levels is None or not result.settings.covariates:
         return
@@ -44,13 +44,16 @@ def check_against_models(study: Study, result: Result, rows: pd.Series) -> None:
                 raise changed(f"The values of {listing(edited)}")
 
 
-def check_against_table(study: Study, result: Result, needs_all_genes: bool) -> np.ndarray:
-    """Stage 1 runs again, and must give what the table says of each gene."""
+def check_without_fingerprint(study: Study, result: Result, needs_all_genes: bool) -> np.ndarray:
+    """Stand in for `check_unchanged`. Stage 1 runs again, and must give what the table says of each gene."""
+    rows = rows_in_result(study, result)
+    _check_against_models(study, result, rows)
+    check_depths(study, result, rows)
     genes, table, splits = study.inputs.genes, result.table, study.design.splits
     in_result = paired_genes(genes, np.zeros(len(genes)), result.genes, np.zeros(len(result.genes)))
     lacks_genes = np.delete(~table.has_status("constant").all(axis=0), in_result[in_result >= 0]).any()
     if needs_all_genes and lacks_genes:
-        raise changed(GENES)
+        raise changed("The genes")
     wanted = (in_result >= 0) & ~table.has_status("masked")[0][in_result]
     positions = {test: at for at, test in enumerate(zip(table.tests["split"], table.tests["group"], strict=True))}
 

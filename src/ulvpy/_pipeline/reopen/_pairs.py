@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,13 +10,13 @@ import pandas as pd
 from anndata import AnnData
 
 from ..._compare import Status
-from ..._design import Comparison, Split
+from ..._design import Comparison, Label, Split
 from ..._store import read_result
 from ..._utils.messages import listing
-from .._sample_table import cells_by_code, constant_columns, sample_names
 from .._study import Study
 from ..run import measure, request_for
 from ._gene_names import GeneNames
+from ._metadata import cells_by_sample, sample_covariate, sample_names
 from ._reopening import comparison_at, reopened_study
 
 
@@ -31,17 +30,11 @@ class PairTables(NamedTuple):
 
 
 def pair_tables(
-    adata: AnnData,
-    key: str,
-    genes: Sequence[str],
-    group: object,
-    split: object,
-    gene_symbols: str | None,
-    covariate: str | None = None,
+    adata: AnnData, key: str, genes: list[str], group: Label, split: Label, symbols: str | None, covariate: str | None
 ) -> PairTables:
     """Compute the tables of several genes in one run."""
     result = read_result(adata, key)
-    position, names = result.select_one(group, split), GeneNames.of(adata, key, result, gene_symbols)
+    position, names = result.select_one(group, split), GeneNames.of(adata, key, result, symbols)
     in_result = [names.find(gene) for gene in genes]
     with reopened_study(adata, result, needs_all_genes=False) as study:
         index, comparison = comparison_at(study, result, position)
@@ -55,9 +48,8 @@ def pair_tables(
     broken = [gene for gene, at in zip(genes, in_data, strict=True) if summary.status[at] == Status.not_finite]
     if broken:
         raise ValueError(f"{listing(broken)} holds NaN or infinity, so it has no PI.")
-    centred = {
-        at: pairs.differences[..., k] for k, at in enumerate(np.flatnonzero(summary.status == Status.tested).tolist())
-    }
+    computed = np.flatnonzero(summary.status == Status.tested).tolist()
+    centred = {at: pairs.differences[..., k] for k, at in enumerate(computed)}
     # A constant gene was not computed: all its pairs are tied.
     tables = [pd.DataFrame(centred.get(gene, 0.0) + 0.5, rows.index, columns.index).clip(0, 1) for gene in in_data]
     return PairTables(list(names.shown[in_result]), tables, rows, columns)
@@ -73,20 +65,3 @@ def _sides(
     sides = slice(comparison.n_cases), slice(comparison.n_cases, None)
     rows, columns = (table[side].set_axis(sample_names(samples[side])) for side in sides)
     return rows.rename_axis(comparison.group), columns.rename_axis(comparison.reference or None)
-
-
-def cells_by_sample(study: Study, split: Split, sample_of: np.ndarray) -> list[np.ndarray]:
-    """The cells of each sample, after those of a split have been pooled."""
-    renumbered = np.full(len(study.design.samples) + 1, -1)
-    renumbered[split.samples] = sample_of
-    return cells_by_code(renumbered[study.design.samples.of_cell], sample_of.max() + 1)
-
-
-def sample_covariate(study: Study, name: str, cells: list[np.ndarray]) -> pd.Series:
-    """Each sample's value of a column, which must have just one."""
-    found = constant_columns(study.inputs.obs, [name], cells)
-    if name in found:
-        return found[name]
-    varying = [members[0] for members in cells if not constant_columns(study.inputs.obs, [name], [members])]
-    samples = study.design.samples
-    raise ValueError(f"{name!r} varies within the samples of {samples.named(samples.of_cell[varying])}.")

@@ -16,8 +16,8 @@ from .._inputs import Columns, read_inputs
 from .._study import Study
 from .._values import CannotMatchError
 from ..run import open_study
-from ._changes import AGAIN, values_changed
-from ._unchanged import check_unchanged, tested_references
+from ._legacy import check_without_fingerprint
+from ._unchanged import AGAIN, check_unchanged, tested_references, values_changed
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def reopened_study(
     settings = replace(result.settings, match_depth=result.depth_matched, reference_levels=references)
     with ExitStack() as stack:
         try:
-            study = stack.enter_context(_checked_study(adata, result, settings, n_jobs, needs_all_genes))
+            study = _checked_study(stack, adata, result, settings, n_jobs, needs_all_genes)
         except ValueError:
             if settings.encoding is None or not result.depth_matched:
                 raise
@@ -47,29 +47,31 @@ def reopened_study(
         if study is None:
             # The stored encoding no longer gives the counts that were tested. The matrix may have been normalised
             # since, which is harmless if the very same counts can still be read from it.
+            stack.close()
             settings = replace(settings, encoding=None, values=None)
-            study = stack.enter_context(_checked_study(adata, result, settings, n_jobs, needs_all_genes))
+            study = _checked_study(stack, adata, result, settings, n_jobs, needs_all_genes)
         yield study
 
 
-@contextmanager
 def _checked_study(
-    adata: AnnData, result: Result, settings: Settings, n_jobs: int | None, needs_all_genes: bool
-) -> Iterator[Reopened]:
-    with ExitStack() as stack:
-        try:
-            study = stack.enter_context(open_study(read_inputs(adata, settings), settings, n_jobs))
-        except CannotMatchError:
-            raise ValueError(f"The matrix holds no counts any more. {values_changed()}") from None
-        except (KeyError, TypeError, ValueError) as error:
-            cause = error.args[0] if isinstance(error, KeyError) else error
-            raise ValueError(
-                "The test cannot be set up again, as happens when the data have changed since the test was run. "
-                f"{cause} {AGAIN}"
-            ) from error
-        in_result = check_unchanged(study, result, needs_all_genes=needs_all_genes)
-        unmasked = (in_result >= 0) & ~result.table.has_status("masked")[0][in_result]
-        yield Reopened(**vars(study), in_result=in_result, unmasked=unmasked)
+    stack: ExitStack, adata: AnnData, result: Result, settings: Settings, n_jobs: int | None, needs_all_genes: bool
+) -> Reopened:
+    try:
+        study = stack.enter_context(open_study(read_inputs(adata, settings), settings, n_jobs))
+    except CannotMatchError:
+        raise ValueError(f"The matrix holds no counts any more. {values_changed()}") from None
+    except (KeyError, TypeError, ValueError) as error:
+        cause = error.args[0] if isinstance(error, KeyError) else error
+        raise ValueError(
+            "The test cannot be set up again, as happens when the data have changed since the test was run. "
+            f"{cause} {AGAIN}"
+        ) from error
+    if result.fingerprint is None:
+        in_result = check_without_fingerprint(study, result, needs_all_genes)
+    else:
+        in_result = check_unchanged(study, result, result.fingerprint, needs_all_genes)
+    unmasked = (in_result >= 0) & ~result.table.has_status("masked")[0][in_result]
+    return Reopened(**vars(study), in_result=in_result, unmasked=unmasked)
 
 
 def comparison_at(study: Study, result: Result, position: int) -> tuple[int, Comparison]:

@@ -81,8 +81,6 @@ def _table(study: Reopened, result: Result, chosen: Chosen, leading: Sequence[st
     table, kept = table_of(study, _against_zero(study, chosen, keep_levels=False), leading), study.in_result >= 0
     values = np.full((*table.values.shape[:2], len(result.genes)), np.nan)
     status = np.full((len(chosen), len(result.genes)), Status.constant, table.status.dtype)
-    values[..., study.in_result[kept]], status[:, study.in_result[kept]] = (
-        table.values[..., kept],
-        table.status[:, kept],
-    )
+    values[..., study.in_result[kept]] = table.values[..., kept]
+    status[:, study.in_result[kept]] = table.status[:, kept]
     return replace(table, values=values, status=status)

@@ -13,7 +13,8 @@ from ._rerun import levels_at
 OUTLYING = 4.0  # times the typical sample's excess of surprising genes
 _SUSPECT = "It resembles the other group."
 _OUTLIER = "It expresses many genes unlike the other samples."
-_UNCHECKED = "Its label was not checked{}: too few subjects show a clear difference between two groups."
+_UNCHECKED = "Its label was not checked: too few subjects show a clear difference between two groups."
+_PARTLY_CHECKED = _UNCHECKED.replace("checked", "checked in every comparison")
 
 
 def check_table(adata: AnnData, result: Result, positions: np.ndarray | None = None) -> pd.DataFrame:
@@ -34,9 +35,7 @@ def check_table(adata: AnnData, result: Result, positions: np.ndarray | None = N
     table["flagged"] = is_suspect | is_outlier
     checked = table.pop("share_checked")
     flags = np.select([is_suspect, is_outlier], [_SUSPECT, _OUTLIER], "")
-    gaps = np.select(
-        [checked == 0, checked < 1], [_UNCHECKED.format(""), _UNCHECKED.format(" in every comparison")], ""
-    )
+    gaps = np.select([checked == 0, checked < 1], [_UNCHECKED, _PARTLY_CHECKED], "")
     table["reason"] = np.array([f"{flag} {gap}".strip() for flag, gap in zip(flags, gaps, strict=True)], object)
     table["checked"] = checked == 1
     return table if result.settings.split_by else table.drop(columns="split")

@@ -15,9 +15,8 @@ def summarise(result: Result, pval_cutoff: float) -> pd.DataFrame:
     found, is_signed = table.column("pvals_adj") < pval_cutoff, (tests["df_num"] == 1).to_numpy()
     higher = np.sum(found & (table.column("scores") > 0), axis=1)
     read_as = f"{result.values}, at a common depth" if result.depth_matched else f"ranked as given: {result.values}"
-    return tests[
-        [*result.label_columns(), "comparison", "n_group", "n_reference", "n_paired", "n_subjects", "n_cells"]
-    ].assign(
+    sizes = ["n_group", "n_reference", "n_paired", "n_subjects", "n_cells"]
+    return tests[[*result.label_columns(), "comparison", *sizes]].assign(
         n_tested=table.has_status("tested").sum(axis=1),
         n_significant=found.sum(axis=1),
         n_higher=pd.array(np.where(is_signed, higher, None), "Int64"),
@@ -30,10 +29,8 @@ def summarise(result: Result, pval_cutoff: float) -> pd.DataFrame:
 def summary_lines(result: Result, pval_cutoff: float) -> list[str]:
     """The same, as a sentence for each comparison."""
     cutoff = f"{'an adjusted p' if result.settings.corr_method == 'bonferroni' else 'an FDR'} of {pval_cutoff:g}"
-    lines = []
-    for row, hypothesis in zip(
-        summarise(result, pval_cutoff).to_dict("records"), result.design.hypotheses, strict=True
-    ):
+    lines, rows = [], summarise(result, pval_cutoff).to_dict("records")
+    for row, hypothesis in zip(rows, result.design.hypotheses, strict=True):
         if hypothesis.has_sides:
             who = f"{row['n_group']} against {counted(row['n_reference'], 'subject')}"
         else:

@@ -36,36 +36,25 @@ def describe_comparison(study: Study, split_index: int, comparison: Comparison) 
 
 def _smallest_group(model: Model) -> int:
     """The subjects in the smallest group. A slope has no groups, and counts as two halves."""
-    sizes = pd.Series(model.subject).groupby(model.group).nunique()
+    sizes = np.array([len(set(model.subject[model.group == group])) for group in np.unique(model.group)])
     return int(sizes.min() if len(sizes) > 1 else sizes.sum() // 2)
 
 
 def describe_design(study: Study, detected_per_cell: Mapping[int, np.ndarray]) -> dict[str, Any]:
     """The fields of a result that say who was compared. `detected_per_cell` has the samples of each split."""
-    design = study.design
-    left_out = pd.DataFrame(list(design.samples.cells_left_out.items()), columns=["reason", "n_cells"])
-    return {
-        "samples": _samples(study, detected_per_cell),
-        "skipped": pd.DataFrame(design.omissions.skipped, columns=["split", "group", "reason"]),
-        "cells_left_out": left_out.astype({"n_cells": int}),
-        "design": StoredDesign(
-            design.variables,
-            {name: "covariate" if name in design.samples.covariates else "defining" for name in design.samples.values},
-            [comparison.hypothesis for split in design.splits for comparison in split.comparisons],
-            " ".join(design.omissions.sentences(NO_JOINT_TEST)),
-        ),
-    }
-
-
-def _samples(study: Study, detected_per_cell: Mapping[int, np.ndarray]) -> pd.DataFrame:
-    design = study.design
-    depth, detected = np.full((2, len(design.samples)), np.nan)
+    design, samples, omissions = study.design, study.design.samples, study.design.omissions
+    depth, detected = np.full((2, len(samples)), np.nan)
     for index, means in detected_per_cell.items():
-        members = design.splits[index].samples
-        detected[members] = means
+        detected[design.splits[index].samples] = means
         if isinstance(study.source, Matched):
-            depth[members] = study.source.depths[index].mean_sizes
-    reasons = design.omissions.reasons
-    return design.samples.table().assign(
-        n_cells=design.samples.n_cells(), depth=depth, detected=detected, used=reasons == "", reason=reasons
-    )
+            depth[design.splits[index].samples] = study.source.depths[index].mean_sizes
+    measured = {"n_cells": samples.n_cells(), "depth": depth, "detected": detected}
+    left_out = pd.DataFrame(list(samples.cells_left_out.items()), columns=["reason", "n_cells"])
+    hypotheses = [comparison.hypothesis for split in design.splits for comparison in split.comparisons]
+    no_joint_test = " ".join(omissions.sentences(NO_JOINT_TEST))
+    return {
+        "samples": samples.table().assign(**measured, used=omissions.reasons == "", reason=omissions.reasons),
+        "skipped": pd.DataFrame(omissions.skipped, columns=["split", "group", "reason"]),
+        "cells_left_out": left_out.astype({"n_cells": int}),
+        "design": StoredDesign(design.variables, samples.defining, hypotheses, no_joint_test),
+    }

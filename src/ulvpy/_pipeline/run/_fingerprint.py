@@ -48,7 +48,7 @@ def fingerprint_of(study: Study) -> Fingerprint:
             digests["counts"] = mixed(keys + totals.astype(np.uint64)).sum()
         in_use = np.bincount(sample_of[used], minlength=len(sample_keys)) > 0
         genes = _gene_sums(counts, (sample_keys >> np.uint64(44)).astype(np.int64) + 2**20, in_use)
-    return Fingerprint({name: f"{digest:016x}" for name, digest in digests.items()}, *genes)
+    return Fingerprint(genes[0], genes[1], **{name: f"{digest:016x}" for name, digest in digests.items()})
 
 
 def _gene_sums(counts: Counts, factors: np.ndarray, in_use: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
