@@ -161,10 +161,8 @@ class _ComparisonBuilder:
         used = sample_of >= 0
         group = np.repeat(np.arange(len(sides)), sizes)
         tested = [Column(name, self.planner.groupby, group == k) for k, name in enumerate(names[:-1])]
-        others = []
-        for covariate in self.samples.covariates:
-            for column in self._encoded(covariate, self.split.samples[used], names):
-                others.append(column.pooled(sample_of[used], self.split.cells[used]))
+        covariates = (self._encoded(name, self.split.samples[used], names) for name in self.samples.covariates)
+        others = [one.pooled(sample_of[used], self.split.cells[used]) for columns in covariates for one in columns]
         cells = np.bincount(sample_of[used], self.split.cells[used])
         model = build_model(tested, others, np.array(subjects, object), group, cells)
         hypothesis = Hypothesis("rest" if self.planner.reference is None else "groups", (self.planner.groupby,))

@@ -193,9 +193,8 @@ def unexplained(column: Column, others: Sequence[Column]) -> np.ndarray:
     """The samples in which a column differs from its fit on the intercept and the others. They estimate its effect."""
     standardised = [(one.values - one.values.mean()) / (np.ptp(one.values) or 1) for one in (column, *others)]
     nuisance = np.column_stack([np.ones(len(column.values)), *standardised[1:]])
-    return (
-        np.abs(standardised[0] - nuisance @ np.linalg.lstsq(nuisance, standardised[0], rcond=1e-10)[0]) > _INDEPENDENT
-    )
+    fitted = nuisance @ np.linalg.lstsq(nuisance, standardised[0], rcond=1e-10)[0]
+    return np.abs(standardised[0] - fitted) > _INDEPENDENT
 
 
 def _refuse_confounding(x: np.ndarray, columns: Sequence[Column], who: str) -> None:

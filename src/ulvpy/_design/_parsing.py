@@ -54,10 +54,8 @@ def find_term(wanted: str, formula: Formula, columns: Collection[str]) -> Term:
     spellings = [wanted]
     with suppress(KeyError, ValueError):  # A term's own name need not be a formula, as it may lack backticks.
         (read,) = parse_formula(wanted, columns, "").terms
-        spellings += [
-            read.name,
-            ":".join(one.short_name if one.has_default_coding else one.code for one in read.factors),
-        ]
+        short = ":".join(one.short_name if one.has_default_coding else one.code for one in read.factors)
+        spellings += [read.name, short]
     names = [(term.name, term) for term in formula.terms]
     names += [(":".join(factor.short_name for factor in term.factors), term) for term in formula.terms]
     for spelling in spellings:

@@ -46,11 +46,9 @@ def pooled_model(
 ) -> Model:
     """Pool a model's samples, and leave out the columns that are then balanced."""
     first = np.unique(sample_of, return_index=True)[1]
-    kept = without_redundant(
-        [column.pooled(sample_of, model.cells) for column in others],
-        [np.ptp(column.values) for column in others],
-        "is balanced over the pooled samples, and needs no coefficient",
-    )
+    pooled = [column.pooled(sample_of, model.cells) for column in others]
+    why = "is balanced over the pooled samples, and needs no coefficient"
+    kept = without_redundant(pooled, [np.ptp(column.values) for column in others], why)
     tested = [replace(column, values=column.values[first]) for column in tested]
     return build_model(tested, kept, subjects[first], model.group[first], np.bincount(sample_of, model.cells))
 

@@ -65,8 +65,7 @@ def _untested_genes(study: Study, table: Table) -> list[str]:
         "tied": "tied in all subjects",
     }
     for status, why in routine.items():
-        n_genes = int(table.has_status(status).any(axis=0).sum())
-        if n_genes:
+        if n_genes := int(table.has_status(status).any(axis=0).sum()):
             inform(f"{counted(n_genes, 'gene')} went untested{where} for being {why}.")
     notes = []
     for status, fault in (("not_finite", "hold NaN or infinity"), ("not_converged", "have no fit that converges")):
@@ -119,10 +118,11 @@ def _absent_genes(study: Study, tested: Tested) -> list[str]:
     share_elsewhere = detected[:, genes].sum(axis=0) / np.einsum("s,sg->g", cells, ~absent)
     # Chance alone would not make a whole sample miss so common a gene.
     telling = (share_elsewhere > 0.3) & (share_elsewhere * np.einsum("s,sg->g", cells, absent) > 20)
-    if telling.sum() < min(_FEWEST_ABSENT_GENES, max(0.05 * len(n_present), 5)):
+    enough = min(_FEWEST_ABSENT_GENES, max(0.05 * len(n_present), 5))
+    if telling.sum() < enough:
         return []
     patterns, which, counts = np.unique(absent[:, telling], axis=1, return_inverse=True, return_counts=True)
-    if counts.max() < min(_FEWEST_ABSENT_GENES, max(0.05 * len(n_present), 5)):
+    if counts.max() < enough:
         return []
     names = study.inputs.genes[genes[telling][which.ravel() == counts.argmax()]]
     subjects = study.design.samples.named(tested.split.samples[patterns[:, counts.argmax()]])
