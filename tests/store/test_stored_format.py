@@ -12,6 +12,7 @@ import scanpy as sc
 
 import ulvpy
 from cases import CASES, follow_ups
+from saving import reloaded
 from studies import KEY, assert_same, make_study, quiet, run, table
 from ulvpy._store import Settings, notes_on_saving, read_result, write_result
 
@@ -20,36 +21,18 @@ FORMAT_1 = Path(__file__).parents[1] / "data" / "format_1.h5ad"
 FORMAT_2 = FORMAT_1.with_name("format_2.h5ad")
 SAVED = ("unpaired-moderated", "rest-moderated", "formula-moderated", "split-moderated", "three-reml")
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore:Writing zarr v2 data will no longer be the default:UserWarning"),
-]
 
-
-def reloaded(adata, path):
-    if path.suffix == ".zarr":
-        adata.write_zarr(path)
-        return anndata.read_zarr(path)
-    adata.write_h5ad(path)
-    return anndata.read_h5ad(path)
-
-
-@pytest.mark.parametrize(
-    ("case", "suffix"),
-    [(case, ".zarr" if case.design == "split" else ".h5ad") for case in CASES if str(case) in SAVED],
-    ids=str,
-)
-def test_awkward_labels_survive_saving(case, suffix, tmp_path):
+@pytest.mark.parametrize("case", [case for case in CASES if str(case) in SAVED], ids=str)
+def test_awkward_labels_survive_saving(case, tmp_path):
     adata = case.study()
     names = {"control": "R_bleo", "mild": "Größe", "case": "CD4+/CD8"}
     adata.obs["Zustand (µ)"] = adata.obs.pop("group").cat.rename_categories(names)
     adata.obs["age (y)"] = adata.obs.pop("age")
     rows = case.run(adata, ["age (y)"], "Zustand (µ)")
     expected = follow_ups(adata)
-    again = reloaded(adata, tmp_path / f"result{suffix}")
+    again = reloaded(adata, tmp_path)
     pd.testing.assert_frame_equal(table(again), rows, check_exact=True)
     pd.testing.assert_frame_equal(*(sc.get.rank_genes_groups_df(a, None, key=KEY) for a in (again, adata)))
-    if suffix == ".zarr":
-        assert_same(table(reloaded(again, tmp_path / "twice.h5ad")), rows)
     for found, wanted in zip(follow_ups(again), expected, strict=True):
         np.testing.assert_array_equal(found, wanted)
 
@@ -60,7 +43,7 @@ def test_numpy_scalars_and_omissions_survive_saving(adata, tmp_path):
     options = {"min_cells": np.int64(30), "min_pct": np.float32(0.25), "match_depth": np.True_, "random_state": None}
     with quiet():
         rows = run(adata, np.array(["age"]), groups=np.array([1]), reference=np.int8(0), **options)
-    again = reloaded(adata, tmp_path / "result.h5ad")
+    again = reloaded(adata, tmp_path)
     assert_same(table(again), rows)
     assert list(again.uns[KEY]["notes"]) == list(adata.uns[KEY]["notes"])
     assert ulvpy.get.pairwise_pi(again, "g0").shape == (4, 3)
@@ -154,7 +137,7 @@ def test_reads_that_release_0_1_took_for_counts_reopen_at_their_depth(adata, mon
 def test_a_seed_of_128_bits_is_saved(adata, tmp_path):
     with quiet():
         run(adata, method="permutation", n_permutations=20, random_state=2**127 + 1)
-    assert read_result(reloaded(adata, tmp_path / "result.h5ad"), KEY).settings.random_state == 2**127 + 1
+    assert read_result(reloaded(adata, tmp_path), KEY).settings.random_state == 2**127 + 1
 
 
 def test_hundreds_of_comparisons_are_saved_whole(tmp_path):
@@ -167,7 +150,7 @@ def test_hundreds_of_comparisons_are_saved_whole(tmp_path):
     result = replace(result, design=replace(result.design, hypotheses=result.design.hypotheses * 819))
     assert len(notes_on_saving(result, adata.var_names)) == 2
     write_result(adata, KEY, result)
-    assert_same(table(reloaded(adata, tmp_path / "result.h5ad")), table(adata))
+    assert_same(table(reloaded(adata, tmp_path)), table(adata))
     assert len(table(adata)) == 819 * 3
 
 
