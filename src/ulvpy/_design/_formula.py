@@ -80,10 +80,8 @@ class FormulaPlanner:
         refuse_cell_variables(samples, split.samples)
         which = split.samples[~split.small]
         if len(samples.subject[which].unique()) < 2:
-            raise DesignError(
-                f"fewer than two of {samples.named(split.samples)} have enough cells",
-                "fewer than two subjects have enough cells",
-            )
+            who = samples.named(split.samples)
+            raise DesignError(f"fewer than two of {who} have enough cells", "fewer than two subjects have enough cells")
         which, table, group = self._without_lone_subjects(samples, which, omissions)
         kept = np.isin(split.samples, which)
         tested, others, description = self._columns(samples, which, table)
@@ -179,9 +177,8 @@ class FormulaPlanner:
             if alone.any():
                 where = f"in the group {listing(dict.fromkeys(labels[alone]))} of {code!r}"
                 rule = "has enough cells, and a group needs two subjects"
-                why = DesignError(
-                    f"{where}, only subject {samples.named(which[alone])} {rule}", f"{where}, only one subject {rule}"
-                )
+                who = samples.named(which[alone])
+                why = DesignError(f"{where}, only subject {who} {rule}", f"{where}, only one subject {rule}")
                 if len(set(labels[~alone])) < 2:
                     raise why
                 omissions.record("Left out a group", in_split(samples.split[which[0]]), why)

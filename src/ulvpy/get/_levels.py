@@ -68,9 +68,8 @@ def latent_levels(
     if len(splits) > 1:
         raise ValueError(f"Levels compare the samples of one split. Choose split= from {listing(splits, 20)}.")
     if len(chosen) > 1 and group is not None:
-        raise ValueError(
-            f"These groups have no model in common. Choose one group= from {listing(tests['group'][chosen])}."
-        )
+        groups = listing(tests["group"][chosen])
+        raise ValueError(f"These groups have no model in common. Choose one group= from {groups}.")
     (found,) = levels_at(adata, result, chosen[:1], joint=len(chosen) > 1, pooled=True)
     if found is None:
         raise ValueError("No gene was tested, so there are no levels.")

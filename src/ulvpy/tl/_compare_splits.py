@@ -73,10 +73,8 @@ def compare_splits(
         raise ValueError("This result has no splits to compare. Run the test with split_by.")
     tests = result.table.tests.iloc[result.select(group, split)]
     if tests["split"].nunique() < 2:
-        only = tests["split"].iloc[0]
-        raise ValueError(
-            f"It takes two splits to compare, and {only!r} is the only one, so there is nothing to compare."
-        )
+        only = f"{tests['split'].iloc[0]!r} is the only one"
+        raise ValueError(f"It takes two splits to compare, and {only}, so there is nothing to compare.")
     if (tests["df_num"] > 1).any():
         raise ValueError(f"{tests['group'].iloc[0]!r} has several coefficients. Test a contrast of two of its levels.")
     tables, alone = [], []

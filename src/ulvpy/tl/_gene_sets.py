@@ -106,9 +106,8 @@ def rank_gene_sets(
     table = pd.concat(tables, ignore_index=True)
     n_small = table["source"][table["pvals"].isna()].nunique()
     if n_small:
-        inform(
-            f"{counted(n_small, 'set')} had fewer than {min_genes} tested genes in some comparison, and no test there."
-        )
+        small = counted(n_small, "set")
+        inform(f"{small} had fewer than {min_genes} tested genes in some comparison, and no test there.")
     warn(sets.notes)
     write_extra(adata, key, "rank_gene_sets", table)
     return table

@@ -147,8 +147,7 @@ def _weights(table: pd.DataFrame) -> np.ndarray:
     if "weight" not in table:
         return np.ones(len(table))
     weights = pd.to_numeric(table["weight"], errors="coerce").to_numpy(float, na_value=np.nan)
-    if not np.isfinite(weights).all():
-        raise ValueError(
-            f"The weights of net must be finite numbers, not {listing(table['weight'][~np.isfinite(weights)], 3)}."
-        )
+    faulty = table["weight"][~np.isfinite(weights)]
+    if len(faulty):
+        raise ValueError(f"The weights of net must be finite numbers, not {listing(faulty, 3)}.")
     return weights

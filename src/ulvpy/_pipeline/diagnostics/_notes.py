@@ -72,10 +72,9 @@ def _untested_genes(study: Study, table: Table) -> list[str]:
         faulty = table.has_status(status).any(axis=0)
         if faulty.any():
             notes.append(f"These genes {fault}, and were not tested{where}: {listing(genes[faulty], 5)}.")
-    for test in table.tests[~table.has_status("tested").any(axis=1)].head(3).itertuples():
-        notes.append(
-            f"No gene could be tested for {test.comparison!r}{in_split(test.split)}. The `status` column says why."
-        )
+    for at in np.flatnonzero(~table.has_status("tested").any(axis=1))[:3]:
+        name, split = table.tests["comparison"][at], table.tests["split"][at]
+        notes.append(f"No gene could be tested for {name!r}{in_split(split)}. The `status` column says why.")
     if not genes.is_unique:
         notes.append(
             f"Gene names are not unique ({listing(genes[genes.duplicated()].unique(), 3)}). Each has its own row. "
