@@ -92,7 +92,11 @@ def _tally_whole(
             continue
 
         per_size = 1 / cell.size
-        _add_to_all(tally, genes, least * per_size * cell.weight)
+        step = least * per_size * cell.weight
+        for i in range(len(genes)):
+            entry = tally[np.uint32(genes[i])]
+            entry.total += step
+            entry.detected += 1
         for i in range(1, n):
             entry = tally[their_genes[i]]
             entry.total += (counts[i] - least) * per_size * cell.weight
@@ -116,19 +120,3 @@ def _smallest(row: np.ndarray) -> tuple[float, int]:
         n_stored += row[i] != 0
     smallest = np.uint64(lowest + one).view(np.float64)
     return smallest if 0 < smallest < np.inf else 1.0, n_stored
-
-
-@helper
-def _add_to_all(tally: np.ndarray, genes: np.ndarray, step: float) -> None:
-    """Add a step to the total of each gene, and count it as detected."""
-    # Four at a time, so that no load has to wait for the address of the store before it.
-    n_in_fours = len(genes) // 4 * 4
-    for first in range(0, n_in_fours, 4):
-        i = np.uint64(first)
-        a, b = tally[np.uint32(genes[i])], tally[np.uint32(genes[i + np.uint64(1)])]
-        c, d = tally[np.uint32(genes[i + np.uint64(2)])], tally[np.uint32(genes[i + np.uint64(3)])]
-        a.total, b.total, c.total, d.total = a.total + step, b.total + step, c.total + step, d.total + step
-        a.detected, b.detected, c.detected, d.detected = a.detected + 1, b.detected + 1, c.detected + 1, d.detected + 1
-    for gene in genes[n_in_fours:]:
-        tally[gene].total += step
-        tally[gene].detected += 1

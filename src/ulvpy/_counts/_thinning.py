@@ -115,7 +115,7 @@ def _thin_whole(
 ) -> None:
     """Add weight × Binomial(count, keep) to the histogram of each gene that a cell detects."""
     most = all_bounds.shape[1]
-    values, counts, places = np.empty(most), np.empty(most), np.empty(most, np.uint32)
+    values, counts, their_genes = np.empty(most), np.empty(most), np.empty(most, np.uint32)
     table = np.zeros((_TABLE, _TABLE))  # row n is weight × Binomial(n, keep)
     for position, at in enumerate(rows):
         prefetch_row(block, rows[(position + 1) % len(rows)])
@@ -124,15 +124,13 @@ def _thin_whole(
         histograms = sums[row_edges[cell.sample] :]
         keep, weight = cell.keep, cell.weight
         for i in range(len(row)):
-            places[i] = first_bins[np.uint32(genes[i])]
-        for i in range(len(row)):
-            histograms[places[i]] += keep * weight
+            histograms[first_bins[np.uint32(genes[i])]] += keep * weight
 
-        n = set_aside(row, genes, cell.one, values, places)
+        n = set_aside(row, genes, cell.one, values, their_genes)
         to_counts(values[:n], cell.rate, cell.unit, counts)
         table[0, 0], rows_built = weight, 0
         for i in range(n):
-            first, beyond = np.uint64(bounds[places[i]]), np.uint64(bounds[places[i] + np.uint64(1)])
+            first, beyond = np.uint64(bounds[their_genes[i]]), np.uint64(bounds[their_genes[i] + np.uint64(1)])
             if first == beyond:
                 continue
             histograms[first] -= keep * weight  # It was no count of one.
