@@ -52,11 +52,15 @@ def non_negative_matrix(adata: AnnData, layer: str | None, owner: str = "adata")
     return matrix
 
 
-def as_csr(matrix: Any) -> sparse.csr_array:
-    """Return a CSR array, which shares the input's memory where it can and so must not be changed."""
+def whole_counts(adata: AnnData, layer: str | None, why: str, owner: str = "adata") -> sparse.csr_array:
+    """Refuse fractions, and say `why`. The array shares the input's memory where it can, and must not be changed."""
+    matrix = non_negative_matrix(adata, layer, owner)
     if matrix.dtype in (np.float16, np.bool_):  # scipy has no arithmetic for these
         matrix = matrix.astype(np.float32)
-    return sparse.csr_array(matrix)
+    counts = sparse.csr_array(matrix)
+    if (fraction := first_fraction(counts)) is not None:
+        raise ValueError(f"{matrix_name(layer, owner)} holds values such as {fraction:g}, but {why}")
+    return counts
 
 
 def first_fraction(matrix: Any) -> float | None:

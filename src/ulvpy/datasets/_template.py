@@ -6,7 +6,7 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._utils.in_memory import as_csr, cells_by_label, first_fraction, non_negative_matrix
+from .._utils.in_memory import cells_by_label, whole_counts
 from .._utils.messages import listing, warn
 from ._zinb import POISSON_OVERDISPERSION, Parameters
 
@@ -39,12 +39,8 @@ def resample(
 
 def _usable_part(like: AnnData, sample_key: str) -> tuple[sparse.csr_array, list[np.ndarray], np.ndarray]:
     """Check a user's data. Give its counts, the rows of each subject that estimates can rest on, and all totals."""
-    counts = as_csr(non_negative_matrix(like, None, "like"))
-    if (fraction := first_fraction(counts)) is not None:
-        raise ValueError(
-            f"like.X holds values such as {fraction:g}, but raw counts are needed. "
-            "If they are in a layer, pass `AnnData(adata.layers['counts'], obs=adata.obs, var=adata.var)`."
-        )
+    advice = "If they are in a layer, pass `AnnData(adata.layers['counts'], obs=adata.obs, var=adata.var)`."
+    counts = whole_counts(like, None, f"raw counts are needed. {advice}", "like")
     labelled, unlabelled = cells_by_label(like, sample_key, "like")
     totals = counts @ np.ones(counts.shape[1])
     subjects = {label: rows[totals[rows] > 0] for label, rows in labelled.items()}

@@ -9,15 +9,7 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._utils.in_memory import (
-    as_csr,
-    cells_by_label,
-    check_key,
-    detach_view,
-    first_fraction,
-    matrix_name,
-    non_negative_matrix,
-)
+from .._utils.in_memory import cells_by_label, check_key, detach_view, matrix_name, whole_counts
 from .._utils.messages import listing, warn
 from ._deconvolution import MIN_GENES, AverageCell, deconvolve, ring_order
 
@@ -78,12 +70,8 @@ def pooling_size_factors(
         raise ValueError(f"`min_mean` must be a finite number of at least 0, not {min_mean!r}.")
     if key_added == clusters:
         raise ValueError(f"`key_added` would overwrite the clusters in obs[{clusters!r}].")
-    counts = as_csr(non_negative_matrix(adata, layer))
-    if (fraction := first_fraction(counts)) is not None:
-        raise ValueError(
-            f"{matrix_name(layer)} holds values such as {fraction:g}, but size factors need raw counts. "
-            "Name them with `layer`, or round them if they are estimated counts."
-        )
+    why = "size factors need raw counts. Name them with `layer`, or round them if they are estimated counts."
+    counts = whole_counts(adata, layer, why)
     totals = counts @ np.ones(adata.n_vars)
     if not totals.any():
         raise ValueError(f"{matrix_name(layer)} is all zero, so no cell has a size factor.")
