@@ -91,7 +91,7 @@ def test_cuts_across_the_stored_axis_equal_scipys_even_with_gaps(seed, n_threads
     rng = np.random.default_rng(seed)
     lines = sparse.csr_matrix(rng.poisson(0.4, (2 + 9 * seed, 60)).astype(np.float32))
     ranges = np.sort(rng.integers(61, size=10)).reshape(5, 2).tolist()
-    with _threads.Threads(n_threads) as threads:
+    with _threads.open_threads(n_threads) as threads:
         blocks = list(_transpose.transposed(lines, ranges, threads))
     for block, (start, stop) in zip(blocks, ranges, strict=True):
         assert np.array_equal(block.to_sparse().toarray(), lines.toarray()[:, start:stop].T)

@@ -7,10 +7,10 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache
 from itertools import pairwise
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -34,10 +34,7 @@ class Threads:
         self.count = count or 1
         self._pool = ThreadPoolExecutor(self.count, "ulvpy") if self.count > 1 else None
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         if self._pool:
             self._pool.shutdown(cancel_futures=True)
 
@@ -64,7 +61,7 @@ def open_threads(n_jobs: int | None) -> Iterator[Threads]:
     """The threads of one public call."""
     check_jobs(n_jobs)
     # Tiny probabilities may underflow, whatever the user has told numpy.
-    with _serial_blas(), Threads(n_jobs) as threads, np.errstate(under="ignore"):
+    with _serial_blas(), closing(Threads(n_jobs)) as threads, np.errstate(under="ignore"):
         yield threads
 
 
