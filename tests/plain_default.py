@@ -49,7 +49,7 @@ def rank_scale(values):
 
 def basis(abundance):
     """The knots × genes weights of equation 13."""
-    n = int(np.ceil(np.sqrt(len(abundance) / 150)))
+    n = max(int(np.ceil(np.log2(len(abundance) / 100))), 1)
     knots = sorted(
         {round(np.quantile(abundance, 1 - ((k + 0.5) / (n - 0.5)) ** 2, method="nearest"), 1) for k in range(n)}
     )
@@ -96,8 +96,9 @@ def learn_variances(scale, b, x, null, z, group):
         full, unlabelled = gls(y, w, x, z, upsilon), gls(*scale.at(null_eta, psi, tau)[:2], null, z, upsilon)
         eta = eta + np.clip(full.fitted - eta, -1.5, 1.5)
         null_eta = null_eta + np.clip(unlabelled.fitted - null_eta, -1.5, 1.5)
-        for k, (mean_square, _, response) in enumerate(strata(y, w, psi, x, z, upsilon)):
-            estimate = smooth(components[k] + (mean_square - 1) / response, b, response**2 / smooth(response**2, b))
+        for k, (mean_square, d, response) in enumerate(strata(y, w, psi, x, z, upsilon)):
+            weights = response**2 / smooth(response**2, b) / (d * mean_square / smooth(mean_square, b) + 4)
+            estimate = smooth(components[k] + (mean_square * (d + 4) / (d + 2) - 1) / response, b, weights)
             components[k] = np.maximum(estimate, 0.001 * smooth(scale.noise.min(axis=1), b))
         say = b * np.minimum(stats.f.sf((unlabelled.total - full.total) / q * df / (full.total + 4), q, df) / 0.003, 1)
         gene_scale = (unlabelled.squares.sum(axis=1) + 4) / (unlabelled.expected.sum(axis=1) + 4)
@@ -160,7 +161,8 @@ def default_test(scale, tested, others, subject, group):
     mean_squares, dfs, responses = map(np.array, zip(*strata(y, w, psi, x, z, upsilon), strict=True))
     df = 1 / np.sum(shares**2 / dfs[:, None], axis=0)
     chance, posterior, prior_df = moderate(np.sum(shares * mean_squares, axis=0), df.mean(), b, scale.unevenness)
-    posterior = np.maximum(posterior, 0.7 * shares[0] * (1 - tau * responses[0]))
+    of_cells = np.cumprod(1 - np.array([tau, upsilon][: len(dfs)]) * responses, axis=0)
+    posterior = np.maximum(posterior, 0.7 * np.sum(shares * of_cells, axis=0))
     pvals = np.sum(chance * stats.f.sf(deviance / q / posterior, q, df + prior_df), axis=0)
     test_df = 1 / np.sum(chance / (df + prior_df), axis=0)
     scores = np.sign(beta[:, 0]) * stats.t.isf(pvals / 2, test_df) if q == 1 else stats.f.isf(pvals, q, test_df)

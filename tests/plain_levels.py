@@ -69,7 +69,7 @@ def capped(h):
     for sample in h:
         at_least = np.cumsum((0.1 * sample + 0.9 * h.mean(axis=0))[::-1])[::-1]
         top_tenth = -np.diff(np.minimum(at_least, 0.1), append=0) / 0.1
-        cap = max(3 * np.expm1(top_tenth @ np.log1p(BINS)), 1)
+        cap = max(3 * np.expm1(top_tenth @ np.log1p(BINS)), 2)
         found.append(sample @ np.maximum(1 - np.abs(np.minimum(BINS, cap)[:, None] - BINS), 0))
     return np.array(found)
 

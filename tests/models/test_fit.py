@@ -42,7 +42,7 @@ TERMS = {
 @pytest.mark.parametrize("design", DESIGNS)
 def test_the_product_equals_the_equations(design):
     cells = [20, 35, 25, 30, 22, 28, 40, 21, 24, 26][: sum(map(len, DESIGNS[design].values()))]
-    adata = make_study(DESIGNS[design], cells=cells, genes=160, changed=20, depth=0.7, sample_spread=0.1)
+    adata = make_study(DESIGNS[design], cells=cells, genes=210, changed=20, depth=0.7, sample_spread=0.1)
     counts = adata.X.toarray().astype(int)
     counts[:, 30:60] = np.random.default_rng(0).binomial(counts[:, 30:60], 0.1)
     counts[5, 40], counts[(adata.obs["group"] == "control"), 41] = 45, 0  # an extreme cell, and a group of zeros

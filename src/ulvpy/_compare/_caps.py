@@ -21,11 +21,11 @@ def caps_of(shares: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """
     means = np.zeros((len(bounds) - 1, shares.shape[1]))
     _top_means(shares, bounds, np.log1p(BIN_COUNTS), TUNING.top_share, means)
-    return TUNING.cap_multiple * np.expm1(means)
+    return np.maximum(TUNING.cap_multiple * np.expm1(means), TUNING.lowest_cap)
 
 
 def capped(shares: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """Lower the counts above the cap to it, but not below one."""
+    """Lower the counts above the cap to it."""
     lowered = shares.copy()
     _lower(lowered, bounds, caps_of(shares, bounds))
     return lowered

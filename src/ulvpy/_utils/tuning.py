@@ -24,6 +24,7 @@ class Tuning:
     # The cap on extreme counts (6), and the fold levels (8).
     top_share: float = 0.1  # of the cells, whose typical count sets the cap
     cap_multiple: float = 3.0  # of that count
+    lowest_cap: float = 2.0  # In a sparse gene, a lower one would shrink every fold change.
     mean_weight: float = 0.005  # beside PI, so that the mean decides a level where thinning hardly changes the ranks
 
     # Values that are ranked as given (19, 20).
@@ -32,7 +33,7 @@ class Tuning:
 
     # The model (9) and its variances (13).
     pseudo_count: float = 1.0  # shared out over all samples, so that a group of zeros has a finite fold change
-    genes_for_a_trend: float = 150  # The trend with abundance has √(genes / this) knots.
+    genes_for_a_trend: float = 100  # The trend with abundance has a knot for each doubling of the genes beyond this.
     typical_variance: float = 0.03  # of log expression between subjects, before the data are seen
     rounds: int = 3  # of learning the variances and the samples' factors
     prior_genes: float = 20  # A sample's factor starts at one, with the weight of this many genes.

@@ -34,32 +34,33 @@ class Strata:
     """The strata of a model. One without degrees of freedom joins its neighbour."""
 
     regression: Regression
-    cuts: list[tuple[int, int]]  # where each stratum ends: how many terms are random, and the residual df
+    n_random: list[int]  # for each stratum: how many terms are random in the fit that it ends with
+    dfs: list[int]
 
     @classmethod
     def of(cls, model: Model) -> Strata:
-        dfs = [_residual_df(model, n_random) for n_random in range(len(model.random) + 1)]
-        cuts = [(k, df) for k, df in enumerate(dfs[:-1]) if df not in (0, *dfs[:k], dfs[-1])]
-        return cls(Regression(model.x, model.random), [*cuts, (len(model.random), dfs[-1])])
+        *finer, whole = (_residual_df(model, n_random) for n_random in range(len(model.random) + 1))
+        ends = {k: df for k, df in enumerate(finer) if df not in (0, *finer[:k], whole)} | {len(finer): whole}
+        return cls(Regression(model.x, model.random), list(ends), np.diff([0, *ends.values()]).tolist())
 
     @property
     def sources(self) -> list[int]:
         """Whose variance each stratum shows: 0 for that between samples, and k for the kth random term's."""
-        return [0, *(n_random + 1 for n_random, _ in self.cuts[:-1])]
+        return [0, *(n_random + 1 for n_random in self.n_random[:-1])]
 
     def split(self, working: Normal, factors: np.ndarray, components: np.ndarray) -> list[Stratum]:
         """Fit some genes once for each stratum. `factors` are the samples', and `components` the random terms'."""
-        strata, df_before, total_before = [], 0, np.zeros(1)
-        for source, (n_random, df_so_far) in zip(self.sources, self.cuts, strict=True):
+        strata, total_before = [], np.zeros(1)
+        for source, n_random, df in zip(self.sources, self.n_random, self.dfs, strict=True):
             loosened = components.copy()
             loosened[n_random:] = _AS_IF_FIXED * (components[n_random:] + 1 / working.weights.mean(axis=0))
-            fit, df = self.regression.least_squares(working, loosened), df_so_far - df_before
+            fit = self.regression.least_squares(working, loosened)
             if source:
                 response = fit.term_expected[source - 1] / components[source - 1]
             else:
                 response = np.sum(fit.expected * working.weights * factors, axis=0)
-            strata.append(Stratum(df, (fit.total - total_before) / df, response / df, fit))
-            df_before, total_before = df_so_far, fit.total
+            strata.append(Stratum(df, np.maximum(fit.total - total_before, 1e-30) / df, response / df, fit))
+            total_before = fit.total
         return strata
 
 

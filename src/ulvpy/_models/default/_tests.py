@@ -118,7 +118,7 @@ def _evidence(fit: Fit, contrast: np.ndarray, null_values: list[float], threads:
 
         strata = design.split(likelihood.working(eta), factors, random)
         return _Evidence(
-            *_combined(strata, contrast_shares(contrast, strata), sample),
+            *_combined(strata, contrast_shares(contrast, strata), variances.components[design.sources, genes]),
             variance=variance(likelihood.derivatives(eta).information),
             expected_variance=variance(1 / level_variance(fit.scale.noise[:, genes], factors, sample)),
             deviance_changes=np.maximum(changes, 0),
@@ -137,10 +137,10 @@ def _coefficients(fit: Fit, floor: float, threads: Threads) -> tuple[Coefficient
         strata = design.split(working, variances.factors_of(genes), variances.random[:, genes])
         so_far = np.array([diagonal(stratum.fit.covariance) for stratum in strata])
         shares = np.diff(so_far[-1] / so_far, axis=0, prepend=0)
-        return _ColumnErrors(*_combined(strata, shares, variances.sample[genes]), so_far[-1])
+        return _ColumnErrors(*_combined(strata, shares, variances.components[design.sources, genes]), so_far[-1])
 
     errors = _ColumnErrors.joined(map_genes(errors_of, model, len(fit.scale.unit), threads))
-    columns = range(len(model.names) if len(design.cuts) > 1 else 1)  # One stratum has one variance for all.
+    columns = range(len(model.names) if len(design.dfs) > 1 else 1)  # One stratum has one variance for all.
     posteriors = [_moderate(fit, errors.mean_square[k], errors.df[k], floor * errors.from_cells[k])[0] for k in columns]
     scale, df = np.array([one.scale for one in posteriors]), np.array([one.df for one in posteriors])
     estimate, se = (one / model.scales[:, None] for one in (fit.coefficients(), np.sqrt(errors.variance * scale)))
@@ -148,12 +148,17 @@ def _coefficients(fit: Fit, floor: float, threads: Threads) -> tuple[Coefficient
 
 
 def _combined(
-    strata: list[Stratum], shares: np.ndarray, sample: np.ndarray
+    strata: list[Stratum], shares: np.ndarray, components: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The fields of an `_Error`, from the strata's shares of the information."""
-    mean_square = sum(share * stratum.mean_square for share, stratum in zip(shares, strata, strict=True))
-    df = 1 / sum(share**2 / stratum.df for share, stratum in zip(shares, strata, strict=True))
-    return np.maximum(mean_square, 1e-30), np.asarray(df), shares[0] * (1 - sample * strata[0].response)
+    """The fields of an `_Error`, from the strata's shares of the information and their own variance components."""
+    mean_square, per_df, from_cells = np.zeros((3, *shares.shape[1:]))
+    of_cells = 1.0  # A stratum holds its own component, and the rest of it is made up as the stratum before.
+    for share, stratum, component in zip(shares, strata, components, strict=True):
+        of_cells *= 1 - component * stratum.response
+        mean_square += share * stratum.mean_square
+        per_df += share**2 / stratum.df
+        from_cells += share * of_cells
+    return mean_square, 1 / per_df, from_cells
 
 
 def _moderate(fit: Fit, mean_square: np.ndarray, df: np.ndarray, floor: np.ndarray) -> tuple[Posterior, np.ndarray]:

@@ -20,7 +20,7 @@ class Trend:
     @classmethod
     def along(cls, abundance: np.ndarray) -> Trend:
         """Abundant genes are few but span a wide range, so the knots crowd towards the top. Close ones merge."""
-        n_knots = int(np.ceil(np.sqrt(len(abundance) / TUNING.genes_for_a_trend)))
+        n_knots = max(int(np.ceil(np.log2(len(abundance) / TUNING.genes_for_a_trend))), 1)
         knots = np.quantile(abundance, 1 - np.linspace(1, 0, 2 * n_knots)[::2] ** 2, method="nearest")
         return cls(np.unique(knots.round(1)), abundance)
 

@@ -46,8 +46,8 @@ class Variances:
 class _Round(NamedTuple):
     """What one round sees in a run of genes."""
 
-    excess: np.ndarray  # strata × genes: how far the mean square lies above one
-    response: np.ndarray  # strata × genes: how fast it falls as the stratum's variance rises
+    mean_squares: np.ndarray  # strata × genes
+    responses: np.ndarray  # strata × genes
     seen: np.ndarray  # samples × knots sums of squared residuals
     expected: np.ndarray  # the same, as the model expects them
 
@@ -62,11 +62,9 @@ def learn_variances(scale: Scale, model: Model, threads: Threads) -> Variances:
     etas = np.zeros((2, *scale.y.shape)) + scale.centre
     for round_number in range(TUNING.rounds):
         look = partial(_look, scale, model, design, unlabelled, Variances(trend, factors, components), etas)
-        excess, response, seen, expected = zip(*map_genes(look, model, len(scale.unit), threads), strict=True)
-        for source, step, slope in zip(design.sources, np.hstack(excess), np.hstack(response), strict=True):
-            # The estimate of DerSimonian and Laird, averaged over genes of like abundance by its precision.
-            precision = slope**2 / trend.mean(slope**2)
-            components[source] = np.maximum(trend.mean(components[source] + step / slope, precision), least)
+        squares, responses, seen, expected = zip(*map_genes(look, model, len(scale.unit), threads), strict=True)
+        for k, df, square, response in zip(design.sources, design.dfs, *map(np.hstack, (squares, responses)), strict=True):
+            components[k] = np.maximum(_moment_estimate(components[k], df, square, response, trend), least)
         # Each group first gets one factor, since a noisier group matters more to the test than a noisier sample.
         alike = _design_cells(model) if round_number == 0 else np.arange(len(model.x))
         factors *= _factor_corrections(*(sum_by(alike, np.sum(sums, axis=0)) for sums in (seen, expected)))[alike]
@@ -108,11 +106,25 @@ def _look(
     say = variances.trend.basis[:, genes] * np.minimum(special.fdtrc(model.n_tested, df, f) / TUNING.clear_change, 1)
     gene_scale = (null.squares.sum(axis=0) + prior_df) / (null.expected.sum(axis=0) + prior_df)
     return _Round(
-        excess=np.array([stratum.mean_square - 1 for stratum in strata]),
-        response=np.array([stratum.response for stratum in strata]),
+        mean_squares=np.array([stratum.mean_square for stratum in strata]),
+        responses=np.array([stratum.response for stratum in strata]),
         seen=null.squares @ (say / gene_scale).T,
         expected=null.expected @ say.T,
     )
+
+
+def _moment_estimate(
+    current: np.ndarray, df: int, mean_square: np.ndarray, response: np.ndarray, trend: Trend
+) -> np.ndarray:
+    """The estimate of DerSimonian and Laird, averaged over genes of like abundance by its precision.
+
+    A gene counts less by its own scale, so that a few wild ones cannot set the variance. Among genes that are alike,
+    such weights lower the mean square by about 2 / (df + prior_df), which is undone.
+    """
+    steadied_df = df + TUNING.weak_prior_df
+    gene_scale = df * mean_square / trend.mean(mean_square) + TUNING.weak_prior_df
+    estimates = current + (mean_square * steadied_df / (steadied_df - 2) - 1) / response
+    return trend.mean(estimates, response**2 / trend.mean(response**2) / gene_scale)
 
 
 def _design_cells(model: Model) -> np.ndarray:
