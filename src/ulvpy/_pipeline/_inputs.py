@@ -52,13 +52,14 @@ class Inputs:
     obs: Columns
     genes: pd.Index
     log_base: float | None  # of a logarithm that scanpy recorded, perhaps for another matrix
+    is_x: bool
     was_transformed: bool  # scanpy recorded a step on X, or the counts seem to be elsewhere
     alternatives: list[str]  # the arguments that name other matrices
 
     @property
     def how_to_pass_counts(self) -> str:
         where = " or ".join(self.alternatives) or "layer="
-        if self.name == "X":
+        if self.is_x:
             return f"Pass the counts, or their log-normalised values, in X or through {where}"
         elsewhere = f", such as {where} or X" if self.alternatives else ", such as X"
         return f"Pass the counts, or their log-normalised values, from another matrix than {self.name}{elsewhere}"
@@ -165,6 +166,7 @@ def read_inputs(adata: AnnData, settings: Settings) -> Inputs:
         obs=Columns(adata.obs),
         genes=pd.Index(np.asarray(owner.var_names, object), object),
         log_base=float(logged.get("base") or np.e) if isinstance(logged, Mapping) else None,
+        is_x=is_x,
         was_transformed=is_x and (any(records) or adata.raw is not None),
         alternatives=alternatives,
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -188,8 +188,30 @@ def rank_genes_ulv(
     >>> bool(adata.var.loc[top["names"], "changed"].all())
     True
     """
-    covariates = (covariates,) if isinstance(covariates, str) else tuple(() if covariates is None else covariates)
-    return _run(**locals())
+    settings = Settings(
+        groupby=groupby,
+        sample_key=sample_key,
+        covariates=(covariates,) if isinstance(covariates, str) else tuple(() if covariates is None else covariates),
+        groups=groups,
+        reference=reference,
+        split_by=split_by,
+        balance_by=balance_by,
+        method=method,
+        weighted=weighted,
+        metric=metric,
+        values=values,
+        match_depth=match_depth,
+        size_factor_key=size_factor_key,
+        layer=layer,
+        use_raw=use_raw,
+        min_cells=min_cells,
+        min_pct=min_pct,
+        lfc_threshold=lfc_threshold,
+        corr_method=corr_method,
+        n_permutations=n_permutations,
+        random_state=random_state,
+    )
+    return _run(adata, settings, mask_var, key_added, n_jobs, copy)
 
 
 def rank_genes_formula(
@@ -261,17 +283,33 @@ def rank_genes_formula(
     >>> ulvpy.get.rank_genes_ulv_df(adata)["group"].unique().tolist()
     ['covariate']
     """
-    reference_levels, reference = reference, None  # In `Settings`, `reference` is a group.
-    return _run(**locals())
+    settings = Settings(
+        formula=formula,
+        term=term,
+        contrast=contrast,
+        reference_levels=reference,
+        sample_key=sample_key,
+        split_by=split_by,
+        balance_by=balance_by,
+        metric=metric,
+        values=values,
+        match_depth=match_depth,
+        size_factor_key=size_factor_key,
+        layer=layer,
+        use_raw=use_raw,
+        min_cells=min_cells,
+        min_pct=min_pct,
+        lfc_threshold=lfc_threshold,
+        corr_method=corr_method,
+    )
+    return _run(adata, settings, mask_var, key_added, n_jobs, copy)
 
 
 def _run(
-    adata: AnnData, mask_var: object, key_added: str, n_jobs: int | None, copy: bool, **options: Any
+    adata: AnnData, settings: Settings, mask_var: object, key: str, n_jobs: int | None, copy: bool
 ) -> AnnData | None:
-    """Take all arguments of a test. Those that are not named here must be fields of `Settings`."""
-    settings = Settings(**options)
     check_settings(settings)
-    check_writable(adata, key_added, copy)
+    check_writable(adata, key, copy)
     inputs = read_inputs(adata, settings)
     wanted = inputs.mask(mask_var, adata)
     with open_study(inputs, settings, n_jobs) as study:
@@ -281,5 +319,5 @@ def _run(
         inform(line)
     warn(result.notes)  # First, since a warning that is set to raise must leave an earlier result as it was.
     adata = adata.copy() if copy else adata
-    write_result(adata, key_added, result)
+    write_result(adata, key, result)
     return adata if copy else None
