@@ -63,7 +63,9 @@ def learn_variances(scale: Scale, model: Model, threads: Threads) -> Variances:
     for round_number in range(TUNING.rounds):
         look = partial(_look, scale, model, design, unlabelled, Variances(trend, factors, components), etas)
         squares, responses, seen, expected = zip(*map_genes(look, model, len(scale.unit), threads), strict=True)
-        for k, df, square, response in zip(design.sources, design.dfs, *map(np.hstack, (squares, responses)), strict=True):
+        for k, df, square, response in zip(
+            design.sources, design.dfs, *map(np.hstack, (squares, responses)), strict=True
+        ):
             components[k] = np.maximum(_moment_estimate(components[k], df, square, response, trend), least)
         # Each group first gets one factor, since a noisier group matters more to the test than a noisier sample.
         alike = _design_cells(model) if round_number == 0 else np.arange(len(model.x))
