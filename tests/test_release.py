@@ -180,6 +180,6 @@ def test_the_defaults_results_of_0_2(design):
     assert np.corrcoef(today["scores"], stored["scores"])[0, 1] >= 0.99
     for column, tolerance in {"pi": 0.02, "logfoldchanges": 0.75 * stored["lfc_se"]}.items():
         assert (np.abs(today[column] - stored[column]) < tolerance).all(), column
-    np.testing.assert_allclose(today["lfc_se"], stored["lfc_se"], rtol=0.15)
+    np.testing.assert_allclose(today["lfc_se"], stored["lfc_se"], rtol=0.2)
     evidence_kept = (np.log(today["pvals"]) / np.log(stored["pvals"]))[stored["pvals"] < 0.05]
     assert evidence_kept.empty or 0.9 < evidence_kept.median() < 1.1

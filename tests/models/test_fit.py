@@ -128,7 +128,7 @@ def test_a_stored_fit_gives_the_test_again_and_the_questions_learn_nothing_anew(
         ulvpy.tl.rank_genes_ulv(adata, "group", "subject", "age", split_by="type")
     monkeypatch.setattr(_fit, "learn_variances", lambda *_: pytest.fail("The variances were learnt again."))
     found = stored_levels(adata)
-    again = contrast_test(found.fit("fold", Threads()), found.model.contrast, Threads())
+    again = contrast_test(found.fit(Threads()), found.model.contrast, Threads())
     stored = read_result(adata, KEY).table.column("pvals")[0, found.genes]
     np.testing.assert_allclose(again.test.pvals, stored, rtol=1e-3)
     ulvpy.tl.rank_gene_sets(adata, {"set": adata.var_names[:20]})
@@ -147,11 +147,19 @@ def test_stored_levels_can_be_fitted_to_another_model(adata):
     assert not np.allclose(plain["pvals"], expected["pvals"], rtol=0.1)
 
 
+def test_a_model_that_tests_nothing_can_be_fitted(adata):
+    run(adata, "age")
+    found = stored_levels(adata)
+    null = fit_levels(found.levels, found.model.without(found.model.contrast), "fold", Threads())
+    residuals = null.residuals()
+    np.testing.assert_allclose(null.model.x.T @ (residuals.weights * residuals.y), 0, atol=1e-4)
+
+
 def test_any_contrast_of_a_fit_equals_the_coefficient_of_a_recoded_model():
     adata = make_study({"a": range(4), "b": range(2, 6), "c": range(6, 10)}, changed=20)
     with quiet():
         run(adata)
-    fit = stored_levels(adata, "joint ").fit("fold", Threads())
+    fit = stored_levels(adata, "joint ").fit(Threads())
     difference = contrast_test(fit, np.array([[0.0, 1, -1]]), Threads())
     recoded = replace(fit.model, x=fit.model.x @ [[1, 0, 0], [0, 1, 1], [0, 0, 1]], n_tested=1)
     expected = contrast_test(fit_given(fit.scale, recoded, fit.variances, Threads()), recoded.contrast, Threads())

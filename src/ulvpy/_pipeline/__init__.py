@@ -1,7 +1,7 @@
 """One call from start to end: checking its settings, reading the AnnData, running the stages, and diagnostics."""
 
 from ._inputs import Columns, read_inputs
-from ._study import Study, Tested, scale_name
+from ._study import Study, Tested
 from .diagnostics import weaknesses
 from .reopen import (
     GeneNames,
@@ -39,7 +39,6 @@ __all__ = [
     "reopened_study",
     "sample_covariate",
     "sample_metadata",
-    "scale_name",
     "stage_one",
     "stage_two",
     "summarise",

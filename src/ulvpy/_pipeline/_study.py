@@ -15,15 +15,6 @@ from ._inputs import Inputs
 from ._values import Values
 
 
-def scale_name(settings: Settings, is_matched: bool, needs_additive_scale: bool = False) -> str:
-    """The scale on which the default models levels."""
-    if settings.metric != "pi":
-        return "metric"
-    if is_matched:
-        return "fold"
-    return "shift" if needs_additive_scale else "rank"
-
-
 @dataclass(frozen=True)
 class Study:
     """A design with its data, ready for stage 1."""
@@ -46,7 +37,7 @@ class Study:
 
     def scale(self, comparison: Comparison | None = None) -> str:
         """That of a comparison's levels, or of a plain one's."""
-        return scale_name(self.settings, self.is_matched, comparison is not None and comparison.needs_additive_scale)
+        return self.settings.scale(self.is_matched, comparison is not None and comparison.needs_additive_scale)
 
 
 @dataclass(frozen=True)

@@ -144,7 +144,7 @@ def _link_levels(stored: dict[str, Any], settings: Settings, variables: pd.DataF
     """Say which of the result's samples went into each row of the stored models, which have only their labels."""
     levels, tests, used = stored.pop("levels"), stored["table"]["tests"], stored["samples"].query("used")
     index, all_rows, all_values = (in_memory(levels[name]) for name in ("index", "samples", "variables"))
-    links = []
+    links, scales, is_matched = [], [], bool(stored["params"]["depth_matched"])
     for name, n_rows, end in zip(index["name"], index["n_samples"], index["n_samples"].cumsum(), strict=True):
         rows, is_joint = restored(all_rows.iloc[end - n_rows : end]), name.startswith("joint ")
         own = used[used["split"] == (name.removeprefix("joint ") if is_joint else tests["split"][int(name)])]
@@ -157,9 +157,10 @@ def _link_levels(stored: dict[str, Any], settings: Settings, variables: pd.DataF
         if not np.array_equal(own["n_cells"].groupby(link).sum(), rows["n_cells"]):
             return  # A label with two readings was pooled. Levels that belong to nobody are left out.
         links.append(link)
+        scales.append(settings.scale(is_matched, not is_joint and tests["scale"][int(name)] == "shift"))
     stored["levels"] = {
         **levels,
-        "index": index.assign(n_members=[len(link) for link in links], scale=""),
+        "index": index.assign(n_members=[len(link) for link in links], scale=scales),
         "members": np.concatenate([link.index for link in links]),
         "sample_of": np.concatenate(links),
     }

@@ -30,14 +30,14 @@ class ComparisonLevels:
     model: Model
     genes: np.ndarray  # the positions of the tested genes among all
     sample_of: pd.Series  # for the result's samples that take part: the row of the model that each went into
-    scale: str  # of the stored fit, or "" in a result that is older than stored fits
-    parameters: Mapping[str, np.ndarray]
+    scale: str  # on which the default models this comparison
+    parameters: Mapping[str, np.ndarray]  # of its fit. Formats 1 and 2 have none.
 
-    def fit(self, scale: str, threads: Threads) -> Fit:
-        """The default's fit on a scale: the stored one if it is on that scale, and else a new one."""
-        if scale == self.scale:
-            return Fit.from_parameters(scale_of(self.levels, scale), self.model, self.parameters)
-        return fit_levels(self.levels, self.model, scale, threads)
+    def fit(self, threads: Threads, scale: str | None = None) -> Fit:
+        """The default's stored fit. A new one is made if there is none, or if another scale is asked for."""
+        if self.parameters and scale in (None, self.scale):
+            return Fit.from_parameters(scale_of(self.levels, self.scale), self.model, self.parameters)
+        return fit_levels(self.levels, self.model, scale or self.scale, threads)
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class LevelStore:
         levels = SampleLevels(**by_level, **by_gene, **per_sample)
         members, sample_of = (piece(one, "n_members").astype(int) for one in ("members", "sample_of"))
         scale, genes = index["scale"][position], piece("genes", "n_genes")
-        parameters = {entry: piece(entry, f"n_{entry}") for entry in PARAMETERS if scale}
+        parameters = {entry: piece(entry, f"n_{entry}") for entry in present & {*PARAMETERS}}
         return ComparisonLevels(levels, weights, model, genes, pd.Series(sample_of, members), scale, parameters)
 
 

@@ -68,6 +68,14 @@ class Settings:
     def rules(self) -> ReleaseRules:
         return _RULES_OF_RELEASES[self.reading_rules]
 
+    def scale(self, is_matched: bool, needs_additive_scale: bool = False) -> str:
+        """The scale on which the default models levels."""
+        if self.metric != "pi":
+            return "metric"
+        if is_matched:
+            return "fold"
+        return "shift" if needs_additive_scale else "rank"
+
     def arguments(self) -> dict[str, Any]:
         """What the caller set, in its stored form and without what the test decided."""
         return {name: value for name, value in self._storable().items() if name not in _NO_ARGUMENTS}

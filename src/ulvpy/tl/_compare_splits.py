@@ -104,7 +104,7 @@ def _compare(adata: AnnData, result: Result, positions: np.ndarray, threads: Thr
 
     def effect_in(position: int) -> questions.SplitEffect:
         found = levels[position]
-        fit, own = found.fit(scale_name, threads), result.samples_of(found, position).table["subject"]
+        fit, own = found.fit(threads, scale_name), result.samples_of(found, position).table["subject"]
         unit = 1 / np.log(2) if scale_name == "fold" else fit.scale.unit
         return questions.split_effect(fit, found.genes, subjects.get_indexer(own), unit)
 

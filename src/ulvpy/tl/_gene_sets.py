@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._design import Labels
 from .._models import questions
-from .._pipeline import GeneNames, levels_at, scale_name
+from .._pipeline import GeneNames, levels_at
 from .._store import DEFAULT_KEY, ComparisonLevels, Result, check_writable, read_result, write_extra
 from .._utils.checks import check_whole
 from .._utils.messages import counted, inform, warn
@@ -124,12 +124,11 @@ def _test_sets(
     if not len(large):
         return rows
     members = members[large]
-    is_shift = result.table.tests["scale"][position] == "shift"
-    fit = found.fit(scale_name(result.settings, result.depth_matched, is_shift), threads)
     changes = result.table.column("logfoldchanges")[position, found.genes]
     if np.isnan(changes).any():
+        is_shift = result.table.tests["scale"][position] == "shift"
         changes = result.table.column("shift" if is_shift else "effect")[position, found.genes]
-    test, effects = questions.gene_set_test(fit, members, changes, threads)
+    test, effects = questions.gene_set_test(found.fit(threads), members, changes, threads)
 
     gene_scores = np.nan_to_num(result.table.column("scores")[position, found.genes])
     if found.model.n_tested > 1:

@@ -14,7 +14,7 @@ from anndata import AnnData
 from .._compare import Status, spreads
 from .._design import Labels
 from .._models import questions
-from .._pipeline import GeneNames, comparison_at, levels_at, measure, reopened_study, scale_name
+from .._pipeline import GeneNames, comparison_at, levels_at, measure, reopened_study
 from .._store import DEFAULT_KEY, Result, check_writable, read_result, write_extra
 from .._utils.messages import listing, warn
 from .._utils.threads import open_threads
@@ -110,7 +110,7 @@ def _of_subjects(adata: AnnData, result: Result, chosen: np.ndarray, n_jobs: int
             if found is None:
                 yield position, np.empty(0, int), None
                 continue
-            fit = found.fit(scale_name(result.settings, result.depth_matched), threads)
+            fit = found.fit(threads, result.settings.scale(result.depth_matched))
             yield position, found.genes, questions.subject_variability(fit)
 
 

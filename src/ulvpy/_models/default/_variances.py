@@ -103,9 +103,9 @@ def _look(
     # Samples are judged without the labels. With them, two samples that are alike by chance and share a group would
     # both look precise. But a gene that plainly differs would then make a small group look noisy, so it counts less.
     prior_df = TUNING.weak_prior_df
-    df = model.residual_df + prior_df
-    f = np.maximum(null.total - full.total, 0) / model.n_tested / ((full.total + prior_df) / df)
-    say = variances.trend.basis[:, genes] * np.minimum(special.fdtrc(model.n_tested, df, f) / TUNING.clear_change, 1)
+    n_tested, df = max(model.n_tested, 1), model.residual_df + prior_df
+    f = np.maximum(null.total - full.total, 0) / n_tested / ((full.total + prior_df) / df)
+    say = variances.trend.basis[:, genes] * np.minimum(special.fdtrc(n_tested, df, f) / TUNING.clear_change, 1)
     gene_scale = (null.squares.sum(axis=0) + prior_df) / (null.expected.sum(axis=0) + prior_df)
     return _Round(
         mean_squares=np.array([stratum.mean_square for stratum in strata]),
