@@ -17,8 +17,8 @@ from studies import KEY, assert_same, make_study, quiet, run, table
 from ulvpy._store import Settings, notes_on_saving, read_result, write_result
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "format_1.h5ad"
-
 FORMAT_2 = FORMAT_1.with_name("format_2.h5ad")
+FORMAT_3 = FORMAT_1.with_name("format_3.h5ad")
 SAVED = ("unpaired-moderated", "rest-moderated", "formula-moderated", "split-moderated", "three-reml")
 
 
@@ -175,3 +175,34 @@ def test_format_2_opens_whole_without_its_matrix():
 
 def test_format_2_leads_back_to_its_matrix():
     assert ulvpy.get.pairwise_pi(anndata.read_h5ad(FORMAT_2), "g0", key="contrast").shape == (9, 9)
+
+
+def test_format_3_opens_whole_without_its_data():
+    adata = anndata.read_h5ad(FORMAT_3)
+    ages = adata.obs.groupby("subject", observed=True)["age"].first()
+    adata.X, adata.obs = np.zeros(adata.shape), adata.obs[[]]
+    design = read_result(adata, KEY).design
+    assert (list(design.variables), design.defining) == (["age", "group"], ["group"])
+    assert design.levels("group") == ["control", "ill, severe", "CD4+/CD8"]
+    assert [one.versus_rest for one in design.hypotheses] == [True] * 6
+    assert read_result(adata, "slope").design.hypotheses[0].is_plain_slope
+    rows, slopes = (ulvpy.get.rank_genes_ulv_df(adata, key=key) for key in (KEY, "slope"))
+    joint = ulvpy.get.omnibus_df(adata)
+    assert (len(rows), len(joint)) == (2 * 3 * 8, 2 * 8)
+    first = [one.iloc[0] for one in (rows, slopes, joint)]
+    assert [row["names"] for row in first] == ["g0", "g2", "g0"]
+    np.testing.assert_allclose([row["pvals"] for row in first], [0.0559189, 0.0657767, 9.70607e-07], rtol=1e-5)
+    np.testing.assert_allclose([row["logfoldchanges"] for row in first[:2]], [-1.731951, -0.0352347], rtol=1e-5)
+    obs = ulvpy.get.latent_levels(adata, split="B", group="ill, severe").obs
+    assert obs["group"].tolist() == ["ill, severe"] * 3 + ["rest"] * 6
+    assert obs["age"].tolist() == ages[obs["subject"]].tolist()
+    kept = read_result(adata, KEY).extras["check_samples"]
+    pd.testing.assert_frame_equal(ulvpy.tl.check_samples(adata), kept, check_dtype=False, check_column_type=False)
+
+
+def test_format_3_leads_back_to_its_matrix():
+    adata = anndata.read_h5ad(FORMAT_3)
+    assert ulvpy.get.pairwise_pi(adata, "g0", "ill, severe", split="T/NK").shape == (3, 6)
+    adata.X[0, 7] += 1
+    with pytest.raises(ValueError, match="changed since the test was run"):
+        ulvpy.get.pairwise_pi(adata, "g0", key="slope")
