@@ -38,6 +38,7 @@ TAKEN_AWAY = {
     "pseudo_count": 1e-3,
     "genes_for_a_trend": 1e9,
     "typical_variance": 1e-4,
+    "least_variance": 1e-4,
     "rounds": 1,
     "prior_genes": 1e-3,
     "weak_prior_df": 0.1,
@@ -101,7 +102,7 @@ def clearest_change(rows: pd.DataFrame, measure: str) -> str:
 
 
 if __name__ == "__main__":
-    everything = run_draws(__doc__, one_draw, lambda _: SCENARIOS, ["OneK1K"], draws=30)
+    everything = run_draws(__doc__, one_draw, lambda _: SCENARIOS, ["OneK1K"], draws=20)
     print("| Constant | Change | " + " | ".join(MEASURES) + " | correlation of scores |\n" + "|---" * 7 + "|")
     for (constant, change), own in everything.groupby(["constant", "change"], sort=False):
         cells = [clearest_change(own, measure) for measure in MEASURES]

@@ -90,7 +90,7 @@ def learn_variances(scale, b, x, null, z, group):
     q, df = x.shape[1] - null.shape[1], len(x) - x.shape[1] + 4
     factors, eta, null_eta = np.ones((len(b), len(x))), scale.centre, scale.centre
     components = [np.full(len(eta), 0.03), np.full(len(eta), 0.03) if z.shape[1] < len(z) else None]
-    for alike in (group[:, None] == group, np.eye(len(x)), np.eye(len(x))):
+    for alike in (group[:, None] == group, *[np.eye(len(x))] * 3):
         psi, (tau, upsilon) = b.T @ factors, components
         y, w, _ = scale.at(eta, psi, tau)
         full, unlabelled = gls(y, w, x, z, upsilon), gls(*scale.at(null_eta, psi, tau)[:2], null, z, upsilon)
@@ -99,7 +99,7 @@ def learn_variances(scale, b, x, null, z, group):
         for k, (mean_square, d, response) in enumerate(strata(y, w, psi, x, z, upsilon)):
             weights = response**2 / smooth(response**2, b) / (d * mean_square / smooth(mean_square, b) + 4)
             estimate = smooth(components[k] + (mean_square * (d + 4) / (d + 2) - 1) / response, b, weights)
-            components[k] = np.maximum(estimate, 0.001 * smooth(scale.noise.min(axis=1), b))
+            components[k] = np.maximum(estimate, 0.1 * smooth(scale.noise.min(axis=1), b))
         say = b * np.minimum(stats.f.sf((unlabelled.total - full.total) / q * df / (full.total + 4), q, df) / 0.003, 1)
         gene_scale = (unlabelled.squares.sum(axis=1) + 4) / (unlabelled.expected.sum(axis=1) + 4)
         seen, expected = (say / gene_scale) @ unlabelled.squares @ alike, say @ unlabelled.expected @ alike

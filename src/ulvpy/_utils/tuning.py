@@ -14,7 +14,7 @@ class Tuning:
     least_gene_spread: float = 0.1  # of log expression between subjects, so that no gene takes all the weight
     changing_gene_spread: float = 0.3  # A gene that spreads more than this has probably changed.
     enough_molecules: float = 10  # for each reference gene. A sample with fewer has that much less say.
-    farthest_ratio: float = 3  # times Huber's threshold, so that one private gene cannot set a sample's bias
+    farthest_ratio: float = 3  # times Huber's threshold, so that a few wild genes cannot overstate a sample's bias
 
     # The common depth (2).
     depth_quantile: float = 0.1  # the share of a sample's cells that may lie below the common depth
@@ -35,7 +35,8 @@ class Tuning:
     pseudo_count: float = 1.0  # shared out over all samples, so that a group of zeros has a finite fold change
     genes_for_a_trend: float = 100  # The trend with abundance has a knot for each doubling of the genes beyond this.
     typical_variance: float = 0.03  # of log expression between subjects, before the data are seen
-    rounds: int = 3  # of learning the variances and the samples' factors
+    least_variance: float = 0.1  # of the noise of the most precise sample, in which a smaller one would be lost
+    rounds: int = 4  # of learning the variances and the samples' factors
     prior_genes: float = 20  # A sample's factor starts at one, with the weight of this many genes.
     weak_prior_df: float = 4  # the strength of a prior that only steadies a gene's own variance
     clear_change: float = 0.003  # Genes with a smaller p-value say less of the samples' factors.

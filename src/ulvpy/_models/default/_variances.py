@@ -17,8 +17,6 @@ from ._scales import Normal, Scale
 from ._strata import Strata
 from ._trend import Trend
 
-_LEAST_VARIANCE = 1e-3  # of the noise of the most precise sample. The likelihood needs a positive variance.
-
 
 @dataclass(frozen=True)
 class Variances:
@@ -56,7 +54,7 @@ def learn_variances(scale: Scale, model: Model, threads: Threads) -> Variances:
     """Alternate between the fit, the variance components, which trend with abundance, and the samples' factors."""
     trend, design = Trend.along(scale.abundance), Strata.of(model)
     unlabelled = Regression(model.without(model.contrast).x, model.random)
-    least = _LEAST_VARIANCE * trend.mean(scale.noise.min(axis=0))
+    least = TUNING.least_variance * trend.mean(scale.noise.min(axis=0))
     factors = np.ones((len(model.x), len(trend.knots)))
     components = np.full((1 + len(model.random), len(scale.unit)), TUNING.typical_variance)
     etas = np.zeros((2, *scale.y.shape)) + scale.centre
