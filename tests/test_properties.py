@@ -77,6 +77,7 @@ def follow_ups(study, dice, folder):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:constrained_layout not applied")  # Long labels can fill a figure.
 @pytest.mark.parametrize("seed", range(N_SEEDS))
 def test_no_raw_error(seed, tmp_path):

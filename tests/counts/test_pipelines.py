@@ -309,6 +309,7 @@ STEPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_a_chain_of_steps_gives_the_answer_of_the_counts_or_a_warning(seed, expected):
     rng, adata = np.random.default_rng(seed), null_study()

@@ -67,6 +67,7 @@ def opened(adata, folder, layout, how):
     return anndata.read_h5ad(folder / "data.h5ad", backed="r")
 
 
+@pytest.mark.slow
 # read_lazy gives a Dask array from either kind of file, so each layout needs only one.
 @pytest.mark.parametrize(
     ("layout", "how"),

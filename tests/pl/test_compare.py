@@ -57,6 +57,7 @@ def test_it_takes_two_splits_in_the_order_given():
     assert_points(all_points(moved), table["T_NK|case:logfoldchanges"], table["B|case:logfoldchanges"])
 
 
+@pytest.mark.slow
 def test_it_takes_a_result_of_scanpy_and_counts_what_only_one_tested():
     adata = make_study(changed=20)
     ours = run(adata, mask_var=adata.var_names != "g0")

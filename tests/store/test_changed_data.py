@@ -162,6 +162,7 @@ def accepted(edits, adata):
     return names
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [*RESULTS, ("counts", "new")], ids=str)
 def test_an_edit_is_refused(results, case):
     edits = EDITS | (FINER_EDITS if case[1] == "new" else {})

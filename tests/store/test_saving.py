@@ -33,6 +33,7 @@ def test_the_levels_save_whatever_their_columns_are_named(oddly_named, tmp_path)
     assert levels.obs["age_y"]["s0"] == adata.obs["age/y"].iloc[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FORMATS)
 def test_odd_labels_and_column_names_save_whole(oddly_named, kind, tmp_path):
     adata, rows, spread = (part.copy() for part in oddly_named)

@@ -140,6 +140,7 @@ def test_a_seed_of_128_bits_is_saved(adata, tmp_path):
     assert read_result(reloaded(adata, tmp_path), KEY).settings.random_state == 2**127 + 1
 
 
+@pytest.mark.slow
 def test_hundreds_of_comparisons_are_saved_whole(tmp_path):
     adata = make_study({"control": range(2), "case": range(2, 4)}, genes=3)
     run(adata, match_depth=False)

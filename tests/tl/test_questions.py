@@ -306,6 +306,7 @@ def every_answer(adata):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"reference": "rest"}, {"match_depth": False}, {"method": "permutation", "metric": "mean"}],
