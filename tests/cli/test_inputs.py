@@ -86,6 +86,7 @@ def clean_table():
 
 
 @tables_only
+@pytest.mark.slow
 @pytest.mark.parametrize(("edit", "flags"), SAME_ANSWER.values(), ids=SAME_ANSWER)
 def test_the_same_answer_as_the_clean_input(adata, clean_table, edit, flags, capsys):
     assert_agree(command(edit(adata), *flags.split()), clean_table)
@@ -146,6 +147,7 @@ WARNED = {
 
 
 @tables_only
+@pytest.mark.slow
 @pytest.mark.parametrize(("edit", "flags", "expected"), WARNED.values(), ids=WARNED)
 def test_a_result_with_a_plain_warning(adata, edit, flags, expected, capsys):
     adata = edit(adata)
