@@ -10,7 +10,7 @@ from statsmodels.formula.api import ols
 
 import ulvpy
 from plain_default import default_test, fold_scale, rank_scale
-from studies import KEY, make_study, quiet, run, table
+from studies import KEY, assert_same, make_study, quiet, run, table
 from ulvpy._design import Model, RandomTerm
 from ulvpy._models import contrast_test, fit_levels
 from ulvpy._models.default import LinearScale, Trend, _fit, _regression, fit_given, unmoderated_test
@@ -145,6 +145,14 @@ def test_stored_levels_can_be_fitted_to_another_model(adata):
         contrast_test(fit, adjusted.contrast, Threads()).test.pvals, expected["pvals"], rtol=1e-3
     )
     assert not np.allclose(plain["pvals"], expected["pvals"], rtol=0.1)
+
+
+def test_genes_can_be_fitted_in_runs(monkeypatch):
+    adata = make_study(DESIGNS["partly paired"], changed=20)
+    with quiet():
+        together = run(adata)
+        monkeypatch.setattr(_regression, "_LEVELS_PER_TASK", 1)
+        assert_same(run(adata, n_jobs=2), together, rtol=1e-5)
 
 
 def test_a_model_that_tests_nothing_can_be_fitted(adata):

@@ -27,7 +27,7 @@ R = TypeVar("R")
 _MOST_STEPS = 60
 LONGEST_STEP = 1.5  # in the linear predictor
 _CONVERGED = 1e-4  # A step this short leaves an error of about its square.
-_LEVELS_PER_TASK = 2**15  # so that a task's arrays stay in the processor's cache
+_LEVELS_PER_TASK = 2**17  # With smaller arrays, the threads mostly wait for each other's turn in Python.
 
 
 def map_genes(task: Callable[[slice], R], model: Model, n_genes: int, threads: Threads) -> list[R]:
