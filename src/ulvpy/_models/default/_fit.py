@@ -47,7 +47,7 @@ class Fit:
 
     def likelihood(self, genes: slice = slice(None)) -> Likelihood:
         """That of a run of genes."""
-        return self.scale.genes(genes).likelihood(self.variances.factors_of(genes), self.variances.sample[genes])
+        return self.variances.likelihood(self.scale, genes)
 
     def eta(self, genes: slice = slice(None)) -> np.ndarray:
         """The samples × genes fitted levels on the scale of the link, with the random effects."""
@@ -92,7 +92,6 @@ def fit_given(scale: Scale, model: Model, variances: Variances, threads: Threads
     regression = Regression(model.x, model.random)
 
     def fit_run(genes: slice) -> Estimate:
-        likelihood = scale.genes(genes).likelihood(variances.factors_of(genes), variances.sample[genes])
-        return regression.fit(likelihood, variances.random[:, genes])
+        return regression.fit(variances.likelihood(scale, genes), variances.random[:, genes])
 
     return Fit(scale, model, variances, Estimate.joined(map_genes(fit_run, model, len(scale.unit), threads)))

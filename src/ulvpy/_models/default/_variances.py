@@ -13,7 +13,7 @@ from ..._design import Model, sum_by
 from ..._utils.threads import Threads
 from ..._utils.tuning import TUNING
 from ._regression import LONGEST_STEP, Regression, map_genes
-from ._scales import Normal, Scale
+from ._scales import Likelihood, Normal, Scale
 from ._strata import Strata
 from ._trend import Trend
 
@@ -39,6 +39,10 @@ class Variances:
     def factors_of(self, genes: slice = slice(None)) -> np.ndarray:
         """Samples × genes factors."""
         return self.factors @ self.trend.basis[:, genes]
+
+    def likelihood(self, scale: Scale, genes: slice) -> Likelihood:
+        """That of a run of genes on a scale, with these variances."""
+        return scale.genes(genes).likelihood(self.factors_of(genes), self.sample[genes])
 
 
 class _Round(NamedTuple):
@@ -93,7 +97,7 @@ def _look(
 ) -> _Round:
     """Take one step of Fisher's scoring in the model and in that without the tested columns, which moves `etas`."""
     factors, random, eta = variances.factors_of(genes), variances.random[:, genes], etas[..., genes]
-    likelihood = scale.genes(genes).likelihood(factors, variances.sample[genes])
+    likelihood = variances.likelihood(scale, genes)
     strata = design.split(likelihood.working(eta[0]), factors, random)
     full, null = strata[-1].fit, unlabelled.least_squares(likelihood.working(eta[1]), random)
     eta += (np.array([full.fitted, null.fitted]) - eta).clip(-LONGEST_STEP, LONGEST_STEP)
