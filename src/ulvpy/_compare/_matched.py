@@ -12,6 +12,7 @@ from .._counts import Balance, Counts, DepthRules, SplitDepth, Thinning, bins_ne
 from .._design import Design
 from .._matrix import Matrix
 from .._utils import scratch
+from .._utils.codes import rows_by_code
 from .._utils.threads import Threads, ranges_of
 from ._distributions import CellWeights
 from ._genes import GeneSummary, Status, Task, filter_genes, joined
@@ -36,8 +37,7 @@ class Matched:
         self._matrix, self._design, self._balance, self._rules = matrix, design, balance, rules
         cells = counts.cells.copy()
         cells["sample"] = of_cell = design.sample_of_cell()
-        keys = (of_cell + 1).astype(np.min_scalar_type(len(design.samples) + 1))  # Narrow keys get a radix sort.
-        rows = np.split(np.argsort(keys, kind="stable"), np.cumsum(np.bincount(keys)))[1:]
+        rows = rows_by_code(of_cell, len(design.samples))
 
         def match(index: int) -> SplitDepth:
             split = design.splits[index]

@@ -9,6 +9,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from .codes import rows_by_code
 from .messages import not_found
 from .names import savable
 
@@ -82,9 +83,7 @@ def cells_by_label(adata: AnnData, key: str, owner: str = "adata") -> tuple[dict
     if key not in adata.obs.columns:
         raise KeyError(not_found(key, f"a column of {owner}.obs", adata.obs.columns))
     codes, labels = pd.factorize(adata.obs[key], sort=True)
-    ends = np.cumsum(np.bincount(codes + 1, minlength=len(labels) + 1))
-    unlabelled, *rows = np.split(np.argsort(codes, kind="stable"), ends[:-1])
-    return dict(zip(labels, rows, strict=True)), unlabelled
+    return dict(zip(labels, rows_by_code(codes, len(labels)), strict=True)), np.flatnonzero(codes < 0)
 
 
 def check_key(key_added: object) -> None:

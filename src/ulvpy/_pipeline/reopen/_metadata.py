@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._design import ComparisonSamples, Model, Split, as_labels, is_numeric
 from ..._store import Result, distinct
+from ..._utils.codes import rows_by_code
 from ..._utils.messages import inform, listing, warn
 from .._inputs import Columns
 from .._study import Study
@@ -72,7 +73,7 @@ def cells_by_sample(study: Study, split: Split, sample_of: np.ndarray) -> list[n
     """The cells of each sample, after those of a split have been pooled."""
     renumbered = np.full(len(study.design.samples) + 1, -1)
     renumbered[split.samples] = sample_of
-    return _cells_by_code(renumbered[study.design.samples.of_cell], sample_of.max() + 1)
+    return rows_by_code(renumbered[study.design.samples.of_cell], sample_of.max() + 1)
 
 
 def _cells_by_labels(obs: Columns, result: Result, sample_of: pd.Series) -> list[np.ndarray] | None:
@@ -88,13 +89,8 @@ def _cells_by_labels(obs: Columns, result: Result, sample_of: pd.Series) -> list
     subject = as_labels(obs[settings.sample_key])
     split = as_labels(obs[settings.split_by]) if settings.split_by else np.full(len(subject), "")
     member = keys.get_indexer(pd.MultiIndex.from_arrays([split, subject, *labels]))
-    cells = _cells_by_code(np.append(sample_of, -1)[member], sample_of.max() + 1)
+    cells = rows_by_code(np.append(sample_of, -1)[member], sample_of.max() + 1)
     return cells if all(map(len, cells)) else None
-
-
-def _cells_by_code(codes: np.ndarray, n_codes: int) -> list[np.ndarray]:
-    """The cells that have each code. Those with -1 are left out."""
-    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes + 1, minlength=n_codes + 1)))[1:-1]
 
 
 def _constant_columns(obs: Columns, names: Iterable[str], cells: list[np.ndarray]) -> dict[str, pd.Series]:
